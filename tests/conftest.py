@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("gpts", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("gpts")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder that holds `data/` and `reference/`, which are not part of the repository."""
+    folder = os.environ.get("GPTS_SHARED")
+    if not folder or not Path(folder, "data").is_dir():
+        pytest.skip("set GPTS_SHARED to the folder with the public data and reference figures")
+    return Path(folder)
