@@ -1,0 +1,106 @@
+"""Which columns of a long frame hold what, and the reading of frames by it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from gpts.data.axis import Axis, as_times, read_axis
+from gpts.data.ragged import offsets_of, owner
+from gpts.data.rows import DUPLICATES, Rows, arrange, column, id_runs, measurements, repeats, sorted_ids
+from gpts.errors import InputError
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The options that a panel was built with."""
+
+    id_col: str
+    time_col: str
+    target_col: str
+    regressors: tuple[str, ...]
+    freq: str | int | None
+    duplicates: str
+
+    def __post_init__(self) -> None:
+        if self.duplicates not in DUPLICATES:
+            raise InputError(f"duplicates={self.duplicates!r} is unknown: use one of {', '.join(DUPLICATES)}")
+        names = [self.id_col, self.time_col, self.target_col, *self.regressors]
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f"column {name!r} is named twice among id, time, target and regressors")
+
+    def has_ids(self, frame: pd.DataFrame) -> bool:
+        return self.id_col in frame.columns or self.id_col in frame.index.names
+
+    def keys(
+        self, frame: pd.DataFrame, known: pd.Index | None, where: str = "the frame"
+    ) -> tuple[pd.Index, np.ndarray, pd.Series]:
+        """The id and length of each run of rows, and the times. Rows with no ids go to a lone known id."""
+        if not self.has_ids(frame) and known is not None and known.nunique() == 1:
+            ids, heads, sizes = None, known[:1], np.array([len(frame)])
+        else:
+            ids = column(frame, self.id_col, "id_col", where)
+            heads, sizes = id_runs(ids)
+        return heads, sizes, as_times(column(frame, self.time_col, "time_col", where), ids)
+
+    def read(self, frame: pd.DataFrame) -> tuple[Rows, Axis]:
+        """A frame's rows in order, duplicates still among them."""
+        if len(frame) == 0:
+            raise InputError("the frame has no rows")
+        # A column that was asked for by name and is absent is a mistake, not a single series.
+        lone = pd.Index([self.target_col]) if self.id_col == "unique_id" else None
+        heads, sizes, times = self.keys(frame, lone)
+        axis, stamps = read_axis(times)
+        columns = self._measurements(frame, heads, sizes, axis, stamps)
+        return arrange(*sorted_ids(heads), sizes, stamps, *columns), axis
+
+    def append(self, old: Rows, axis: Axis, frame: pd.DataFrame) -> Rows:
+        """Old and new rows in order. A new row replaces an old one whose value was missing."""
+        if len(frame) == 0:
+            return old
+        heads, sizes, times = self.keys(frame, old.ids)
+        stamps = axis.stamps_of(times)
+        values, regressors = self._measurements(frame, heads, sizes, axis, stamps)
+        is_old = np.arange(len(old.stamps) + len(stamps)) < len(old.stamps)
+        rows = arrange(
+            *sorted_ids(_join(old.ids, heads)),
+            np.concatenate([np.diff(old.offsets), sizes]),
+            np.concatenate([old.stamps, stamps]),
+            np.concatenate([old.values, values]),
+            np.column_stack([np.concatenate([old.regressors, regressors]), is_old]),  # sorted along with them
+        )
+        replaced = np.append(repeats(rows), False) & np.isnan(rows.values) & (rows.regressors[:, -1] == 1)
+        kept = np.flatnonzero(~replaced)
+        offsets = np.searchsorted(kept, rows.offsets)
+        return Rows(rows.ids, offsets, rows.stamps[kept], rows.values[kept], rows.regressors[kept, :-1])
+
+    def _measurements(
+        self, frame: pd.DataFrame, heads: pd.Index, sizes: np.ndarray, axis: Axis, stamps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        def place(row: int) -> str:
+            return (
+                f"row {row} (series {str(heads[owner(offsets_of(sizes), row)])!r}, {axis.show(stamps[row])})"
+            )
+
+        return measurements(frame, self.target_col, self.regressors, place)
+
+
+def _join(old: pd.Index, new: pd.Index) -> pd.Index:
+    """Both sets of ids, in the old dtype where it can hold the new ones."""
+    if isinstance(new.dtype, pd.CategoricalDtype):
+        new = new.astype(new.dtype.categories.dtype)
+    if isinstance(old.dtype, pd.CategoricalDtype):
+        categories = _join(old.dtype.categories, new).unique()
+        dtype = pd.CategoricalDtype(categories, old.dtype.ordered)
+        return pd.CategoricalIndex(old.set_categories(categories).append(new.astype(dtype)), dtype=dtype)
+    if {infer_dtype(old), infer_dtype(new)} == {"string", "integer"}:
+        raise InputError(
+            f"the new rows have {infer_dtype(new)} ids, but the series have {infer_dtype(old)} ids: convert them"
+        )
+    try:
+        converted = new.astype(old.dtype)
+    except (TypeError, ValueError, OverflowError):
+        return old.append(new)
+    return old.append(converted if converted.tolist() == new.tolist() else new)
