@@ -1,0 +1,1 @@
+"""Experiments, each run from the checkout as ``python -m benchmarks.NAME``."""
