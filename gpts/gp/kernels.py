@@ -1,0 +1,221 @@
+"""The kernels, with d = |x - x'|. Each hyperparameter is positive and starts at its prior's median.
+
+A prior of None leaves its hyperparameter free, started at 1. The kernels are meant for one input,
+time; `active_dims` picks it out where there are more.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import torch
+from gpytorch.constraints import Positive
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from gpts.gp.priors import LogNormalPrior
+
+_Prior = LogNormalPrior | None
+
+
+def _assign(name: str, module: Any, value: Tensor | float) -> None:
+    raw = getattr(module, f"raw_{name}")
+    value = torch.as_tensor(value, dtype=raw.dtype, device=raw.device)
+    if value.numel() == raw.numel():
+        value = value.reshape(raw.shape)
+    with torch.no_grad():
+        raw.copy_(getattr(module, f"raw_{name}_constraint").inverse_transform(value))
+
+
+def _read(name: str, module: Any) -> Tensor:
+    return getattr(module, f"raw_{name}_constraint").transform(getattr(module, f"raw_{name}"))
+
+
+def _positive(name: str) -> Any:
+    return property(partial(_read, name), partial(_assign, name))
+
+
+def _exp(exponent: Tensor) -> Tensor:
+    # Results below exp(-200) change nothing, and subnormal numbers slow every later step. Clamping
+    # outside autograd saves two passes over the array in the backward step.
+    exponent.detach().clamp_(min=-200.0)
+    return exponent.exp_()
+
+
+def _gaussian(log_height: Tensor, distance: Tensor, log_length: Tensor) -> Tensor:
+    """log_height - distance^2 / (2 length^2)."""
+    return torch.addcmul(log_height, (-2.0 * log_length).exp(), -0.5 * distance.square())
+
+
+class _Kernel(Kernel):
+    """A kernel whose hyperparameters, named by its keys of ``priors``, have shape (*batch, 1, 1)."""
+
+    variance = _positive("variance")
+    lengthscale = _positive("lengthscale")
+
+    def __init__(
+        self, priors: dict[str, _Prior], batch_shape: Sequence[int], active_dims: Sequence[int] | None
+    ) -> None:
+        super().__init__(batch_shape=torch.Size(batch_shape), active_dims=active_dims)
+        self.hyperparameter_names = tuple(priors)
+        for name, prior in priors.items():
+            if prior is not None and not isinstance(prior, LogNormalPrior):
+                raise TypeError(f"the prior of {name} must be a gpts.gp.LogNormalPrior or None")
+            raw = torch.zeros(*batch_shape, 1, 1, device="cpu")
+            self.register_parameter(f"raw_{name}", torch.nn.Parameter(raw))
+            self.register_constraint(f"raw_{name}", Positive())
+            _assign(name, self, 1.0 if prior is None else math.exp(prior.loc))
+            if prior is not None:
+                self.register_prior(f"{name}_prior", prior, partial(_read, name), partial(_assign, name))
+
+
+class StationaryKernel(_Kernel):
+    """A kernel that depends on the distance alone, defined once, by `profile`."""
+
+    @property
+    def is_stationary(self) -> bool:
+        return True
+
+    @abstractmethod
+    def profile(self, distance: Tensor, *logs: Tensor) -> Tensor:
+        """The covariance at ``distance``, given the logarithms of the hyperparameters, in order."""
+
+    def forward(
+        self, x1: Tensor, x2: Tensor, diag: bool = False, last_dim_is_batch: bool = False, **params: Any
+    ) -> Tensor:
+        if last_dim_is_batch:
+            raise NotImplementedError("last_dim_is_batch is deprecated in GPyTorch and not supported")
+        difference = (x1 - x2).unsqueeze(-3) if diag else x1.unsqueeze(-2) - x2.unsqueeze(-3)
+        logs = (getattr(self, name).log() for name in self.hyperparameter_names)
+        covariance = self.profile(torch.linalg.vector_norm(difference, dim=-1), *logs)
+        return covariance.squeeze(-2) if diag else covariance
+
+
+class LinearKernel(_Kernel):
+    """LIN: ``bias + variance * x x'``. With ``offset=False`` there is no bias, as for a regressor."""
+
+    bias = _positive("bias")
+
+    def __init__(
+        self,
+        *,
+        bias_prior: _Prior = None,
+        variance_prior: _Prior = None,
+        offset: bool = True,
+        batch_shape: Sequence[int] = (),
+        active_dims: Sequence[int] | None = None,
+    ) -> None:
+        priors = {"bias": bias_prior} if offset else {}
+        super().__init__(priors | {"variance": variance_prior}, batch_shape, active_dims)
+
+    def forward(
+        self, x1: Tensor, x2: Tensor, diag: bool = False, last_dim_is_batch: bool = False, **params: Any
+    ) -> Tensor:
+        covariance = self.variance * ((x1 * x2).sum(-1).unsqueeze(-2) if diag else x1 @ x2.mT)
+        if "bias" in self.hyperparameter_names:
+            covariance = covariance + self.bias
+        return covariance.squeeze(-2) if diag else covariance
+
+
+class RBFKernel(StationaryKernel):
+    """RBF: ``variance * exp(-d^2 / (2 lengthscale^2))``."""
+
+    def __init__(
+        self,
+        *,
+        variance_prior: _Prior = None,
+        lengthscale_prior: _Prior = None,
+        batch_shape: Sequence[int] = (),
+        active_dims: Sequence[int] | None = None,
+    ) -> None:
+        super().__init__({"variance": variance_prior, "lengthscale": lengthscale_prior}, batch_shape, active_dims)
+
+    def profile(self, distance: Tensor, *logs: Tensor) -> Tensor:
+        variance, lengthscale = logs
+        return _exp(_gaussian(variance, distance, lengthscale))
+
+
+class MaternKernel(StationaryKernel):
+    """Matérn with r = d / lengthscale: ``variance * exp(-r)`` for ``nu=0.5``, a rough level, and
+    ``variance * (1 + sqrt(3) r) exp(-sqrt(3) r)`` for ``nu=1.5``, a level with a damped slope."""
+
+    def __init__(
+        self,
+        *,
+        nu: float = 0.5,
+        variance_prior: _Prior = None,
+        lengthscale_prior: _Prior = None,
+        batch_shape: Sequence[int] = (),
+        active_dims: Sequence[int] | None = None,
+    ) -> None:
+        if nu not in (0.5, 1.5):
+            raise ValueError(f"nu must be 0.5 or 1.5, not {nu}")
+        super().__init__({"variance": variance_prior, "lengthscale": lengthscale_prior}, batch_shape, active_dims)
+        self.nu = nu
+
+    def profile(self, distance: Tensor, *logs: Tensor) -> Tensor:
+        variance, lengthscale = logs
+        rate = (-lengthscale).exp()
+        if self.nu == 0.5:
+            return _exp(torch.addcmul(variance, rate, -distance))
+        r = rate * (math.sqrt(3) * distance)
+        envelope = _exp(variance - r)
+        return torch.addcmul(envelope, envelope, r)
+
+
+class PeriodicKernel(StationaryKernel):
+    """PER: ``variance * exp(-sin^2(pi d / period) / (2 lengthscale^2))``, with a fixed period.
+
+    With ``decays=True`` it is multiplied by ``exp(-d / decay)``: a season that slowly changes.
+    """
+
+    decay = _positive("decay")
+
+    def __init__(
+        self,
+        *,
+        period: float = 1.0,
+        decays: bool = False,
+        variance_prior: _Prior = None,
+        lengthscale_prior: _Prior = None,
+        decay_prior: _Prior = None,
+        batch_shape: Sequence[int] = (),
+        active_dims: Sequence[int] | None = None,
+    ) -> None:
+        if not 0 < period < math.inf:
+            raise ValueError(f"period must be positive, not {period}")
+        priors = {"variance": variance_prior, "lengthscale": lengthscale_prior}
+        decays = decays or decay_prior is not None
+        super().__init__(priors | ({"decay": decay_prior} if decays else {}), batch_shape, active_dims)
+        self.period = period
+
+    def profile(self, distance: Tensor, *logs: Tensor) -> Tensor:
+        variance, lengthscale, *decay = logs
+        exponent = _gaussian(variance, torch.sin(distance * (math.pi / self.period)), lengthscale)
+        if decay:
+            exponent = exponent.addcmul_((-decay[0]).exp(), -distance)
+        return _exp(exponent)
+
+
+class SpectralKernel(StationaryKernel):
+    """SM: ``variance * exp(-d^2 / (2 lengthscale^2)) cos(d / tau)``."""
+
+    tau = _positive("tau")
+
+    def __init__(
+        self,
+        *,
+        variance_prior: _Prior = None,
+        lengthscale_prior: _Prior = None,
+        tau_prior: _Prior = None,
+        batch_shape: Sequence[int] = (),
+        active_dims: Sequence[int] | None = None,
+    ) -> None:
+        priors = {"variance": variance_prior, "lengthscale": lengthscale_prior, "tau": tau_prior}
+        super().__init__(priors, batch_shape, active_dims)
+
+    def profile(self, distance: Tensor, *logs: Tensor) -> Tensor:
+        variance, lengthscale, tau = logs
+        return _exp(_gaussian(variance, distance, lengthscale)) * torch.cos(distance * (-tau).exp())

@@ -1,0 +1,261 @@
+"""Numba kernels of the Toeplitz solver. Each is compiled on first use and cached on disk."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from gpts.linalg.simd import LANES, fma, if_positive, load, splat, store
+from gpts.linalg.solver import LOG_2PI
+
+Array = np.ndarray
+# Zero rows after each working array, which the unrolled loops may read.
+_SLACK = 8
+
+
+def _compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    def decorate(function: Callable[..., Any]) -> Any:
+        try:
+            return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        except RuntimeError:  # no folder to cache in, as in a read-only container
+            return numba.njit(nogil=True, error_model="numpy", **options)(function)
+
+    return decorate
+
+
+@_compiled(fastmath={"reassoc", "contract"})
+def _reflect(forward: Array, backward: Array, lags: Array, reflection: float) -> float:
+    """One step of both predictors; returns the next step's prediction error."""
+    error = 0.0
+    for j in range(len(forward)):
+        ahead, behind = forward[j], backward[j]
+        forward[j] = ahead + reflection * behind
+        behind += reflection * ahead
+        backward[j] = behind
+        error += behind * lags[j]
+    return error
+
+
+@_compiled()
+def durbin(first_row: Array, lengths: Array) -> tuple[Array, Array]:
+    """Durbin's recursion for each series, vectorised along the series."""
+    predictor = np.zeros(first_row.shape)
+    log_det = np.empty(len(first_row))
+    for i in range(len(first_row)):
+        n = lengths[i]
+        forward, backward, lags = predictor[i], np.zeros(n), np.zeros(n)
+        for j in range(1, n):
+            lags[j - 1] = first_row[i, j]
+        forward[0] = backward[n - 1] = 1.0
+        variance, error = first_row[i, 0], lags[0]
+        total = math.log(variance)
+        for k in range(1, n):
+            reflection = -error / variance
+            error = _reflect(forward[: k + 1], backward[n - 1 - k :], lags, reflection)
+            variance *= 1.0 - reflection * reflection
+            if not variance > 0.0:
+                variance = total = math.nan
+                break
+            total += math.log(variance)
+        scale = 1.0 / math.sqrt(variance)
+        for j in range(n):
+            forward[j] *= scale
+        log_det[i] = total
+    return predictor, log_det
+
+
+@_compiled(fastmath={"contract"})
+def _add_row(diagonals: Array, a: Array, b: Array, first: float, second: float) -> None:
+    for j in range(len(diagonals)):
+        diagonals[j] += first * a[j] - second * b[j]
+
+
+@_compiled()
+def inverse_rows(a: Array, b: Array, rows: Array) -> Array:
+    """Rows of Q = T^-1 by Trench's recurrence, Q[i, j] = Q[i-1, j-1] + a[i] a[j] - b[i] b[j].
+
+    ``rows`` (B, m) is in descending order, padded with -1.
+    """
+    n = a.shape[1]
+    result = np.zeros((len(a), rows.shape[1], n))
+    for i in range(len(a)):
+        diagonals = np.zeros(2 * n)
+        done = 0
+        for slot in range(rows.shape[1] - 1, -1, -1):
+            row = rows[i, slot]
+            if row >= 0:
+                for k in range(done, row + 1):
+                    _add_row(diagonals[n - k : 2 * n - k], a[i], b[i], a[i, k], b[i, k])
+                done = row + 1
+                for j in range(n):
+                    result[i, slot, j] = diagonals[n - row + j]
+    return result
+
+
+@_compiled(inline="always")
+def _dot_back(work: Array, a: int, last: int, count: int) -> Any:
+    """sum_j work[a + j] work[last - j]. Reads up to three zeros after a's ``count`` rows."""
+    s0 = s1 = s2 = s3 = splat(0.0)
+    for j in range(0, count, 4):
+        s0 = fma(load(work, a + j), load(work, last - j), s0)
+        s1 = fma(load(work, a + j + 1), load(work, last - j - 1), s1)
+        s2 = fma(load(work, a + j + 2), load(work, last - j - 2), s2)
+        s3 = fma(load(work, a + j + 3), load(work, last - j - 3), s3)
+    return (s0 + s1) + (s2 + s3)
+
+
+@_compiled()
+def _add_lag_sums(work: Array, out: int, left: int, right: int, n: int) -> None:
+    """work[out + k] += sum_j work[left + j] work[right + j + k], eight lags at a time."""
+    for k in range(0, n, 8):
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
+        for j in range(n - k):
+            x, at = load(work, left + j), right + j + k
+            s0 = fma(x, load(work, at), s0)
+            s1 = fma(x, load(work, at + 1), s1)
+            s2 = fma(x, load(work, at + 2), s2)
+            s3 = fma(x, load(work, at + 3), s3)
+            s4 = fma(x, load(work, at + 4), s4)
+            s5 = fma(x, load(work, at + 5), s5)
+            s6 = fma(x, load(work, at + 6), s6)
+            s7 = fma(x, load(work, at + 7), s7)
+        for lag, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+            store(work, out + k + lag, load(work, out + k + lag) + total)
+
+
+@_compiled()
+def _levinson(work: Array, stride: int, count: int, n: int, scalars: Array) -> None:
+    """Solve T x = z for ``count`` right-hand sides; lanes past their length stand still.
+
+    ``work`` holds arrays ``stride`` rows apart: the lags, the predictor, two for scratch, then each
+    z followed by its x. ``scalars`` holds rows: length (given), log|T|, last variance, scratch.
+    """
+    lags, a, first_z = _SLACK, _SLACK + stride, _SLACK + 4 * stride
+    zero, one, nan = splat(0.0), splat(1.0), splat(math.nan)
+    store(work, a, one)
+    variance, product = load(work, lags), one
+    for k in range(n):
+        inside = load(scalars, 0) - splat(k)
+        if k > 0:
+            reflection = if_positive(inside, zero - _dot_back(work, a, lags + k, k) / variance, zero)
+            for j in range(k // 2 + 1):
+                low, high = load(work, a + j), load(work, a + k - j)
+                store(work, a + j, fma(reflection, high, low))
+                store(work, a + k - j, fma(reflection, low, high))
+            variance = variance * (one - reflection * reflection)
+        variance = if_positive(variance, variance, nan)
+        precision = if_positive(inside, one / variance, zero)
+        for side in range(count):
+            z = first_z + 2 * side * stride
+            gain, last = _dot_back(work, a, z + k, k + 1) * precision, z + stride + k
+            for j in range(0, k + 1, 2):
+                store(work, last - j, fma(gain, load(work, a + j), load(work, last - j)))
+                store(work, last - j - 1, fma(gain, load(work, a + j + 1), load(work, last - j - 1)))
+        # Eight variances multiply without overflow, which saves seven logarithms in eight.
+        product = product * if_positive(inside, variance, one)
+        if k % 8 == 7 or k == n - 1:
+            store(scalars, 3, product)
+            product = one
+            for lane in range(LANES):
+                scalars[1, lane] += math.log(scalars[3, lane])
+    store(scalars, 2, variance)
+
+
+@_compiled()
+def _differentiate(work: Array, stride: int, rank: int, n: int, scalars: Array, gram: Array) -> None:
+    """Add the low-rank columns one by one (Sherman-Morrison), and sum the diagonals of K^-1 - aa'.
+
+    Afterwards ``gram`` is Z K^-1 Z', the last x is alpha, the first scratch array holds the sums, and
+    each weight in ``scalars[4:]`` has become its factor of the determinant.
+    """
+    a, out, left, first_z = _SLACK + stride, _SLACK + 2 * stride, _SLACK + 3 * stride, _SLACK + 4 * stride
+    first_x, count, zero = first_z + stride, rank + 1, splat(0.0)
+    for p in range(count):
+        for q in range(count):
+            total = zero
+            for j in range(n):
+                total = fma(load(work, first_z + 2 * p * stride + j), load(work, first_x + 2 * q * stride + j), total)
+            store(gram, p * count + q, total)
+
+    # The k-th diagonal of T^-1 sums to sum_j (n - k - 2j) a[j] a[j+k] / v.
+    precision = splat(1.0) / load(scalars, 2)
+    for j in range(n):
+        store(work, left + j, load(work, a + j) * precision)
+    _add_lag_sums(work, out, left, a, n)
+    for j in range(n):
+        store(work, out + j, load(work, out + j) * (load(scalars, 0) - splat(j)))
+        store(work, left + j, load(work, left + j) * splat(-2.0 * j))
+    _add_lag_sums(work, out, left, a, n)
+
+    for p in range(count):
+        x, gain = first_x + 2 * p * stride, splat(-1.0)
+        if p < rank:
+            weight = load(scalars, 4 + p)
+            factor = fma(weight, load(gram, p * count + p), splat(1.0))
+            store(scalars, 4 + p, factor)
+            gain = zero - weight / factor
+            for q in range(count):
+                store(gram, count * count + q, load(gram, p * count + q))
+            for q in range(count):
+                pull, other = gain * load(gram, count * count + q), first_x + 2 * q * stride
+                for s in range(count):
+                    at = q * count + s
+                    store(gram, at, fma(pull, load(gram, count * count + s), load(gram, at)))
+                if q > p:
+                    for j in range(n):
+                        store(work, other + j, fma(pull, load(work, x + j), load(work, other + j)))
+        for j in range(n):
+            store(work, left + j, gain * load(work, x + j))
+        _add_lag_sums(work, out, left, x, n)
+
+
+@_compiled()
+def likelihood(
+    stationary: Array, noise: Array, weights: Array, y: Array, columns: Array, lengths: Array
+) -> tuple[Array, Array, Array, Array, Array]:
+    """The negative log-likelihood and its derivatives by the first four arguments, LANES series at once."""
+    batch, rank = weights.shape
+    value, by_noise, by_weights = np.empty(batch), np.empty(batch), np.empty((batch, rank))
+    by_stationary, alpha = np.zeros(y.shape), np.zeros(y.shape)
+    arrays, count = 6 + 2 * rank, rank + 1
+    raw = np.empty((_SLACK + arrays * (y.shape[1] + _SLACK)) * LANES + 8)
+    skip = -(np.intp(raw.ctypes.data) // 8) % 8  # start on a cache line
+    work = raw[skip : len(raw) - 8 + skip].reshape(-1, LANES)
+    scalars, gram = np.empty((4 + rank, LANES)), np.empty((count * count + count, LANES))
+    for first in range(0, batch, LANES):
+        lanes, n = min(LANES, batch - first), 0
+        for lane in range(lanes):
+            n = max(n, lengths[first + lane])
+        stride = n + _SLACK
+        first_z = _SLACK + 4 * stride
+        last_z = first_z + 2 * rank * stride
+        for row in range(_SLACK + arrays * stride):
+            store(work, row, splat(0.0))
+        for lane in range(LANES):
+            i = first + min(lane, lanes - 1)
+            scalars[0, lane], scalars[1, lane] = lengths[i], 0.0
+            for j in range(numba.uintp(lengths[i])):
+                work[numba.uintp(_SLACK + j), lane] = stationary[i, j]
+                work[numba.uintp(last_z + j), lane] = y[i, j]
+            work[_SLACK, lane] += noise[i]
+            for p in range(rank):
+                scalars[4 + p, lane] = weights[i, p]
+                for j in range(numba.uintp(lengths[i])):
+                    work[numba.uintp(first_z + 2 * p * stride + j), lane] = columns[i, p, j]
+        _levinson(work, stride, count, n, scalars)
+        _differentiate(work, stride, rank, n, scalars, gram)
+        for lane in range(lanes):
+            i = first + lane
+            total = gram[count * count - 1, lane] + scalars[1, lane] + lengths[i] * LOG_2PI
+            for p in range(rank):
+                total += math.log(scalars[4 + p, lane])
+                by_weights[i, p] = (gram[p * count + p, lane] - gram[p * count + rank, lane] ** 2) / 2
+            value[i] = total / 2
+            for j in range(numba.uintp(lengths[i])):
+                by_stationary[i, j] = work[numba.uintp(_SLACK + 2 * stride + j), lane]
+                alpha[i, j] = work[numba.uintp(last_z + stride + j), lane]
+            by_stationary[i, 0] /= 2
+            by_noise[i] = by_stationary[i, 0]
+    return value, by_stationary, by_noise, by_weights, alpha

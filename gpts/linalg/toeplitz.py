@@ -1,0 +1,131 @@
+"""The exact solver for a regular grid: O(n^2) time and O(n) memory.
+
+The stationary part T of K is Toeplitz. Durbin's recursion gives log|T| and the last predictor a
+(scaled here by 1/sqrt(v), its innovation variance), and by Gohberg and Semencul
+
+    T^-1 = L(a) L(a)' - L(b) L(b)',    b = (0, a[n-1], ..., a[1]),
+
+with L(.) lower triangular Toeplitz, so every product with T^-1 is a few FFTs. Missing points and
+low-rank columns each subtract one outer product: K^-1 = T^-1 - F'F.
+"""
+
+import copy
+from typing import Self
+
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from gpts.linalg.backends import Backend, backend_for
+from gpts.linalg.solver import Covariance, Factor, Gradients, Solver, cholesky
+
+
+class ToeplitzSolver(Solver):
+    """Series at times 0, ``step``, 2 ``step``, ... NaN in ``y`` (B, n) marks padding and missing points."""
+
+    def __init__(self, step: float, y: Tensor, columns: Tensor, backend: Backend | None = None) -> None:
+        self.backend = backend or backend_for(y.device)
+        self.observed = ~y.isnan()
+        self.y = y.where(self.observed, 0.0).contiguous()
+        self.columns = columns.where(self.observed[:, None], 0.0).contiguous()
+        index = torch.arange(y.shape[-1], device=y.device)
+        self.times = self.distance = index[None].to(y) * step
+        self.lengths = ((index + 1) * self.observed).amax(-1).clamp(min=1)
+        missing = ~self.observed & (index < self.lengths[:, None])
+        # Positions of the missing points, padded with -1: (B, m).
+        self.gaps = index.where(missing, -1).topk(int(missing.sum(-1).max()), dim=-1).values
+
+    def select(self, members: Tensor) -> Self:
+        chosen = copy.copy(self)
+        for name in ("y", "observed", "columns", "lengths", "gaps"):
+            setattr(chosen, name, getattr(self, name).index_select(0, members))
+        return chosen
+
+    def factor(self, covariance: Covariance) -> Factor:
+        return _ToeplitzFactor(self, covariance)
+
+    def gradients(self, covariance: Covariance) -> Gradients:
+        if self.gaps.shape[-1] == 0 and self.y.shape[-1] <= self.backend.fused_length:
+            return self.backend.fused(covariance, self.y, self.columns, self.lengths)
+        return super().gradients(covariance)
+
+
+class _ToeplitzFactor(Factor):
+    def __init__(self, solver: ToeplitzSolver, covariance: Covariance) -> None:
+        self._observed = solver.observed
+        self._n = n = solver.y.shape[-1]
+        self._size = 2 * next_fast_len(n, real=True)
+        index = torch.arange(n, device=solver.y.device)
+        self._remaining = solver.lengths[:, None] - index
+        self._inside = self._remaining > 0
+
+        first_row = covariance.stationary.clone()
+        first_row[:, 0] += covariance.noise
+        self._a, self.log_det = solver.backend.durbin(first_row, solver.lengths)
+        self._b = self._a.gather(1, self._remaining.clamp(0, n - 1)) * (self._inside & (index > 0))
+        self._spectra = self._fft(torch.stack([self._a, self._b]))[:, :, None]
+
+        self._corrections = first_row.new_zeros(len(first_row), 0, n)
+        if solver.gaps.shape[-1]:
+            self._drop(solver.gaps, solver.backend)
+        if solver.columns.shape[1]:
+            scaled = solver.columns * covariance.weights.sqrt()[..., None]
+            solved = self.solve(scaled)
+            self._correct(solved, scaled @ solved.mT + torch.diag_embed(torch.ones_like(covariance.weights)))
+
+    def _drop(self, gaps: Tensor, backend: Backend) -> None:
+        """Give each missing point a free coefficient: the Schur complement of T^-1 at the gaps."""
+        rows = backend.inverse_rows(self._a, self._b, gaps)
+        if rows is None:
+            index = torch.arange(self._n, device=gaps.device)
+            rows = self._solve_complete((gaps[..., None] == index).to(self._a))
+        rows = rows.mul_(self._inside[:, None])
+        block = rows.gather(2, gaps.clamp(min=0)[:, None].expand(-1, gaps.shape[-1], -1))
+        self._correct(rows, block * (gaps >= 0)[:, None] + torch.diag_embed((gaps < 0).to(block)))
+
+    def _correct(self, rows: Tensor, block: Tensor) -> None:
+        """Subtract rows' block^-1 rows from the inverse."""
+        lower, log_det = cholesky(block)
+        identity = torch.eye(block.shape[-1], dtype=block.dtype, device=block.device)
+        whitened = torch.linalg.solve_triangular(lower, identity.expand_as(lower), upper=False) @ rows
+        self._corrections = torch.cat([self._corrections, whitened], dim=1)
+        self.log_det = self.log_det + log_det
+
+    def _fft(self, rows: Tensor) -> Tensor:
+        return torch.fft.rfft(rows, self._size)
+
+    def _inverse_fft(self, spectrum: Tensor) -> Tensor:
+        return torch.fft.irfft(spectrum, self._size)[..., : self._n]
+
+    def _halves(self, rows: Tensor) -> Tensor:
+        """L(a)' x and L(b)' x for each row x: (2, B, k, n)."""
+        return self._inverse_fft(self._spectra.conj() * self._fft(rows))
+
+    def _solve_complete(self, rows: Tensor) -> Tensor:
+        first, second = self._spectra * self._fft(self._halves(rows))
+        return self._inverse_fft(first - second)
+
+    def solve(self, rows: Tensor) -> Tensor:
+        rows = rows.where(self._observed[:, None], 0.0)
+        solved = self._solve_complete(rows) - (rows @ self._corrections.mT) @ self._corrections
+        return solved * self._observed[:, None]
+
+    def quadratic(self, rows: Tensor) -> Tensor:
+        rows = rows.where(self._observed[:, None], 0.0)
+        first, second = torch.linalg.vector_norm(self._halves(rows), dim=-1).square()
+        return first - second - (rows @ self._corrections.mT).square().sum(-1)
+
+    def inverse_diagonal(self) -> Tensor:
+        complete = (self._a.square() - self._b.square()).cumsum(-1)
+        return (complete - self._corrections.square().sum(1)) * self._observed
+
+    def stationary_gradient(self, alpha: Tensor) -> tuple[Tensor, Tensor]:
+        # The k-th diagonal of T^-1 sums to sum_j (n - k - 2j) a[j] a[j+k], and
+        # n - k - 2j = (n/2 - j) + (n/2 - (j + k)) makes that a symmetric cross-correlation.
+        ramp = self._remaining.to(alpha) - self._remaining[:, :1].to(alpha) / 2
+        spectrum = 2 * (self._spectra[0, :, 0].conj() * self._fft(ramp * self._a)).real
+        subtracted = torch.view_as_real(self._fft(torch.cat([self._corrections, alpha[:, None]], dim=1)))
+        power = subtracted.square_().sum(1)
+        gradient = self._inverse_fft(spectrum - power[..., 0] - power[..., 1]) * self._inside
+        gradient[:, 0] /= 2
+        return gradient, gradient[:, 0].clone()
