@@ -86,7 +86,7 @@ def test_spacing_is_judged_within_each_series():
         parse(values, ids=pd.Series(list("aaabbb")))
 
 
-@pytest.mark.parametrize("zone", ["Europe/Paris", "America/Toronto", "Asia/Tehran"])
+@pytest.mark.parametrize("zone", ["Europe/Paris", "America/Toronto", "America/St_Johns"])
 def test_offsets_mixed_by_daylight_saving(zone):
     days = pd.date_range("2020-02-01", periods=300, freq="D", tz=zone)
     assert parse(days.astype(str)).dt.tz_localize(None).tolist() == days.tz_localize(None).tolist()

@@ -1,0 +1,54 @@
+"""What the name of a column says about its role."""
+
+import re
+from collections.abc import Sequence
+
+import pyarrow as pa
+
+from gpts.data.dates import spelled_as_dates
+
+IDS = ("uniqueid", "seriesid", "itemid", "timeseriesid", "tsid", "id", "series", "seriesname")
+KEYS = ("store", "item", "sku", "product", "shop", "dept", "department", "customer", "client", "meter")
+KEYS += ("sensor", "station", "site", "zone", "region", "country", "location", "group", "key", "name")
+CALENDAR = ("year", "quarter", "month", "week", "day", "hour", "minute")
+TIMES = ("ds", "date", "datetime", "timestamp", "time", "period", "timeperiod", "datum", "fecha", "t")
+TIMES += ("step", "timestep", "timeidx", "yearmonth", "yyyymm", "jahr", *CALENDAR)
+TARGETS = ("y", "target", "value", "obsvalue", "values")
+
+
+def plain(name: str) -> str:
+    """A name without case, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def is_known(name: str) -> bool:
+    return plain(name) in (*IDS, *KEYS, *TIMES, *TARGETS)
+
+
+def is_key(name: str) -> bool:
+    """Whether a column of this name identifies something, even if it holds numbers."""
+    return plain(name) in (*IDS, *KEYS) or bool(re.search(r"(?i:[_ ](id|code|nbr|no))$|[a-z]I[dD]$", name))
+
+
+def is_unnamed(name: str) -> bool:
+    """Whether this is how pandas or R heads the row labels that it adds to a file."""
+    return bool(re.fullmatch(r"(?i)|unnamed: \d+|__index_level_\d+__|index|rownames|#", name))
+
+
+def time_headers(names: Sequence[str]) -> dict[int, str]:
+    """The names that are times, by position, without the X that R puts before a year."""
+    spelled = [re.sub(r"^(?:X|YR?)(?=\d{4})", "", name.strip()) for name in names]
+    dated = spelled_as_dates(pa.array(spelled, pa.string()))
+    return {i: name for i, name in enumerate(spelled) if dated[i] or re.fullmatch("[0-9]+", name)}
+
+
+def numbered_headers(names: Sequence[str]) -> dict[int, int]:
+    """The numbers of the trailing names that count up under one prefix, as V2, V3 or d_1, d_2 do."""
+    last = re.fullmatch(r"(\D+)(\d+)", names[-1])
+    numbers: dict[int, int] = {}
+    for back, name in enumerate(reversed(names)):
+        this = re.fullmatch(r"(\D+)(\d+)", name)
+        if not (last and this and plain(this[1]) == plain(last[1]) and int(this[2]) == int(last[2]) - back):
+            break
+        numbers[len(names) - 1 - back] = int(this[2])
+    return dict(reversed(numbers.items()))

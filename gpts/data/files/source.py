@@ -1,0 +1,121 @@
+"""From a path or a stream to plain bytes: decompression and text encodings."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import os
+import re
+import sys
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO
+
+import pyarrow as pa
+
+from gpts.errors import InputError
+
+Source = str | os.PathLike[str] | IO[bytes]
+
+_DECOMPRESSORS = {
+    rb"\x1f\x8b": gzip.decompress,
+    rb"BZh\d(1AY&SY|\x17rE8P)": bz2.decompress,
+    rb"\xfd7zXZ": lzma.decompress,
+    rb"\x28\xb5\x2f\xfd": lambda data: pa.CompressedInputStream(pa.BufferReader(data), "zstd").read(),
+}
+_MARKS = {  # UTF-32 first: its mark begins as UTF-16's does
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+def label(source: Source) -> str:
+    """What messages call the source."""
+    if isinstance(source, str | os.PathLike):
+        return "standard input" if source == "-" else os.fspath(source)
+    return str(getattr(source, "name", "the input"))
+
+
+def local_path(source: Source) -> Path | None:
+    """The path that `source` names, or None for a stream."""
+    if not isinstance(source, str | os.PathLike) or source == "-":
+        return None
+    if re.match(r"[A-Za-z][\w+.-]+://", os.fspath(source)):
+        raise InputError("only local files are read; download it first, or pipe it to standard input")
+    if not os.fspath(source):
+        raise InputError("the name of the file is empty")
+    return Path(os.path.expanduser(source)).absolute()
+
+
+def load(source: Source) -> bytes:
+    """The whole content, decompressed. The content tells the compression, so pipes work too."""
+    path = local_path(source)
+    stream = getattr(sys.stdin, "buffer", sys.stdin) if source == "-" else source
+    if path is None and not hasattr(stream, "read"):
+        raise InputError(f"expected a path, '-' or a binary file, not {type(source).__name__}")
+    try:
+        data = path.read_bytes() if path else stream.read()  # type: ignore[union-attr]
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror or error}") from error
+    if isinstance(data, str):
+        return data.encode("utf-8-sig")
+    try:
+        for magic, decompress in _DECOMPRESSORS.items():
+            if re.match(magic, data):
+                return decompress(data)
+        return _unzip(data) if data.startswith(b"PK\x03\x04") else data
+    except (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile) as error:
+        raise InputError(f"the compressed data is damaged or cut short ({error})") from error
+    except InputError:
+        raise
+    except ValueError as error:  # as bz2 reports it
+        raise InputError(f"the compressed data is cut short ({error})") from error
+
+
+def _unzip(data: bytes) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX|(^|/)\.", name)]
+        if "[Content_Types].xml" in names:  # a workbook is a zip archive too
+            return data
+        if len(names) != 1:
+            raise InputError(f"the archive holds {len(names)} files ({', '.join(names[:5])}); unpack one")
+        return archive.read(names[0])
+
+
+def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str]:
+    """The text as UTF-8 without a byte-order mark, and the name of the encoding that it had."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
+    encoding = encoding or _guess_encoding(data)
+    try:
+        if not (encoding == "utf-8" and data.isascii()):
+            data = data.decode(encoding).lstrip("\ufeff").encode()
+    except LookupError as error:
+        raise InputError(f"encoding= (--encoding) is '{encoding}', which is no known encoding") from error
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"row {line} is not {encoding} text; name the encoding with encoding= (--encoding)"
+        ) from error
+    if b"\0" in data[:4096].rstrip(b"\0"):
+        raise InputError("this is not CSV, TSV, Parquet, xlsx or .tsf; save it as one of them")
+    return data, encoding
+
+
+def _guess_encoding(data: bytes) -> str:
+    head = data[:4096]
+    if head.count(0) > len(head) / 5:  # digits and separators in UTF-16 are half zero bytes
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if data.isascii() or 0 in head:
+        return "utf-8"
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        # Western text has lone accented letters. Runs of them mean another script, in a code page
+        # that the bytes alone do not tell, and the failure as UTF-8 then asks for its name.
+        return "utf-8" if re.search(rb"[\x80-\x9f\xa1-\xff]{4}", data[:1_000_000]) else "cp1252"
+    return "utf-8"
