@@ -130,7 +130,9 @@ class RBFKernel(StationaryKernel):
         batch_shape: Sequence[int] = (),
         active_dims: Sequence[int] | None = None,
     ) -> None:
-        super().__init__({"variance": variance_prior, "lengthscale": lengthscale_prior}, batch_shape, active_dims)
+        super().__init__(
+            {"variance": variance_prior, "lengthscale": lengthscale_prior}, batch_shape, active_dims
+        )
 
     def profile(self, distance: Tensor, *logs: Tensor) -> Tensor:
         variance, lengthscale = logs
@@ -152,7 +154,9 @@ class MaternKernel(StationaryKernel):
     ) -> None:
         if nu not in (0.5, 1.5):
             raise ValueError(f"nu must be 0.5 or 1.5, not {nu}")
-        super().__init__({"variance": variance_prior, "lengthscale": lengthscale_prior}, batch_shape, active_dims)
+        super().__init__(
+            {"variance": variance_prior, "lengthscale": lengthscale_prior}, batch_shape, active_dims
+        )
         self.nu = nu
 
     def profile(self, distance: Tensor, *logs: Tensor) -> Tensor:

@@ -10,7 +10,9 @@ from torch import Tensor
 from gpts.gp.priors import LogNormalPrior
 
 
-def noise_model(prior: LogNormalPrior | None, batch_shape: torch.Size) -> gpytorch.likelihoods.GaussianLikelihood:
+def noise_model(
+    prior: LogNormalPrior | None, batch_shape: torch.Size
+) -> gpytorch.likelihoods.GaussianLikelihood:
     """Gaussian noise that starts at its prior's median and, unlike GPyTorch's default, may go below 1e-4."""
     likelihood = gpytorch.likelihoods.GaussianLikelihood(
         noise_prior=prior, noise_constraint=Positive(), batch_shape=batch_shape
@@ -46,6 +48,12 @@ class TimeSeriesGP(gpytorch.models.ExactGP):
         super().__init__(inputs, train_y, noise_model(noise_prior, batch_shape))
         self.covar_module = kernel
         self.to(train_y)
+
+    def future_inputs(self, h: int) -> Tensor:
+        """Inputs (B, h, d) that continue the last step of the training inputs h times."""
+        x = self.train_inputs[0]
+        ahead = torch.arange(1, h + 1, dtype=x.dtype, device=x.device)[:, None]
+        return x[..., -1:, :] + ahead * (x[..., -1:, :] - x[..., -2:-1, :])
 
     def forward(self, x: Tensor) -> MultivariateNormal:
         covariance = self.covar_module(x)

@@ -14,6 +14,11 @@ from gpts.gp.priors import LogNormalPrior
 TIME, SPAN, FIRST_COLUMN = 0, 1, 2
 
 
+def time_inputs(steps: Any, step: float, span: Any) -> list[Any]:
+    """The first two inputs, ``steps`` after the first observation, which sits one step after zero."""
+    return [(steps + 1) * step, (steps + 0.5) / span - 0.5]
+
+
 class PriorSpec(NamedTuple):
     """log theta ~ Normal(loc, scale)."""
 

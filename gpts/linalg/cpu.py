@@ -176,7 +176,9 @@ def _differentiate(work: Array, stride: int, rank: int, n: int, scalars: Array, 
         for q in range(count):
             total = zero
             for j in range(n):
-                total = fma(load(work, first_z + 2 * p * stride + j), load(work, first_x + 2 * q * stride + j), total)
+                total = fma(
+                    load(work, first_z + 2 * p * stride + j), load(work, first_x + 2 * q * stride + j), total
+                )
             store(gram, p * count + q, total)
 
     # The k-th diagonal of T^-1 sums to sum_j (n - k - 2j) a[j] a[j+k] / v.

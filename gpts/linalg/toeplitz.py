@@ -24,7 +24,7 @@ class ToeplitzSolver(Solver):
     """Series at times 0, ``step``, 2 ``step``, ... NaN in ``y`` (B, n) marks padding and missing points."""
 
     def __init__(self, step: float, y: Tensor, columns: Tensor, backend: Backend | None = None) -> None:
-        self.backend = backend or backend_for(y.device)
+        self.step, self.backend = step, backend or backend_for(y.device)
         self.observed = ~y.isnan()
         self.y = y.where(self.observed, 0.0).contiguous()
         self.columns = columns.where(self.observed[:, None], 0.0).contiguous()

@@ -1,0 +1,171 @@
+"""Batched minimisers. Each series has its own state, line search and stopping rule.
+
+Every pass evaluates one trial point for each unfinished series, and finished series leave the batch,
+so a series follows the same path whichever others are fitted with it.
+"""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import NamedTuple, Protocol, Self
+
+import torch
+from torch import Tensor
+
+#: The most that a step may change any logarithm.
+MAX_STEP = 2.0
+_ARMIJO = 1e-4
+_SMALLEST_STEP = 1e-7
+
+
+class Outcome(IntEnum):
+    """How a series' optimisation ended."""
+
+    CONVERGED = 0
+    LIMIT = 1  # the evaluations ran out; the point is the best one seen
+    STALLED = 2  # no step downhill could be found, which is the limit of rounding
+    FAILED = 3  # the objective is not finite at the start
+    RUNNING = 4
+
+
+class Objective(Protocol):
+    def __call__(self, theta: Tensor) -> tuple[Tensor, Tensor]:
+        """The values (B,) and gradients (B, p)."""
+
+    def select(self, members: Tensor) -> Self:
+        """The objective of some members."""
+
+
+class Minimum(NamedTuple):
+    theta: Tensor
+    value: Tensor
+    outcome: Tensor
+    evaluations: Tensor
+
+
+State = dict[str, Tensor]
+
+
+def _dot(a: Tensor, b: Tensor) -> Tensor:
+    return (a * b).sum(-1)
+
+
+def _run(
+    objective: Objective, state: State, advance: Callable[[Objective, State, int], None], limit: int
+) -> Minimum:
+    """Advance all series until each has an outcome. ``advance`` must leave finished ones as they are."""
+    theta, value = state["theta"], state["value"]
+    healthy = (value + state["gradient"].sum(-1)).isfinite()
+    state["outcome"] = torch.where(healthy, Outcome.RUNNING, Outcome.FAILED)
+    state["evaluations"] = torch.ones_like(state["outcome"])
+    state["member"] = torch.arange(len(theta), device=theta.device)
+    result = Minimum(*(state[name].clone() for name in Minimum._fields))
+    # Asking which series are done waits for the device, so an accelerator is asked less often.
+    interval = 1 if theta.device.type == "cpu" else 4
+    for count in range(1, limit):
+        state["evaluations"] += state["outcome"] == Outcome.RUNNING
+        advance(objective, state, count)
+        if count % interval:
+            continue
+        running = (state["outcome"] == Outcome.RUNNING).nonzero()[:, 0]
+        if len(running) == 0:
+            break
+        # Gathering the rest costs about a tenth of an evaluation, so wait until that much is saved.
+        if len(running) <= 0.9 * len(state["member"]) and len(state["member"]) > 8:
+            _collect(result, state)
+            state = {name: tensor.index_select(0, running) for name, tensor in state.items()}
+            objective = objective.select(running)
+    _collect(result, state)
+    result.outcome.masked_fill_(result.outcome == Outcome.RUNNING, Outcome.LIMIT)
+    return result
+
+
+def _collect(result: Minimum, state: State) -> None:
+    for name, tensor in result._asdict().items():
+        tensor.index_copy_(0, state["member"], state[name])
+
+
+def lbfgs(objective: Objective, start: Tensor, spread: Tensor, *, tolerance: float, limit: int) -> Minimum:
+    """L-BFGS with a backtracking line search, keeping its whole history.
+
+    With a dozen hyperparameters the p x p inverse Hessian is smaller than ten stored pairs and takes
+    fewer operations than the two-loop recursion, so the history is held in that form. It starts as
+    the diagonal ``spread`` (B, p). A series stops when its last step gained, and its next promises,
+    less than ``tolerance``.
+    """
+
+    def aim(state: State) -> None:
+        direction = -_dot(state["inverse"], state["gradient"][:, None])
+        state["direction"], state["slope"] = direction, _dot(direction, state["gradient"])
+
+    def advance(objective: Objective, state: State, count: int) -> None:
+        running, direction = state["outcome"] == Outcome.RUNNING, state["direction"]
+        length = torch.minimum(state["length"], MAX_STEP / direction.abs().amax(-1))
+        step, promise = length[:, None] * direction, length * state["slope"]
+        trial = state["theta"] + step
+        value, gradient = objective(trial)
+        change, difference = value - state["value"], gradient - state["gradient"]
+        curvature = _dot(step, difference)
+        accept = running & (change <= _ARMIJO * promise) & curvature.isfinite()
+
+        # The BFGS update, H + u s' + s u', made only where it keeps H positive definite.
+        learn, taken = (accept & (curvature > 1e-12))[:, None], accept[:, None]
+        image = _dot(state["inverse"], difference[:, None])
+        share = (0.5 + 0.5 * _dot(image, difference) / curvature)[:, None]
+        u = ((share * step - image) / curvature[:, None]).where(learn, 0.0)
+        state["inverse"].addcmul_(u[:, :, None], step[:, None]).addcmul_(step[:, :, None], u[:, None])
+        state["theta"] = trial.where(taken, state["theta"])
+        state["gradient"] = gradient.where(taken, state["gradient"])
+        state["value"] = value.where(accept, state["value"])
+        aim(state)
+
+        # A refused step shrinks to the minimum of the parabola through it. Where the objective curves
+        # down, the Hessian learns nothing, so the step grows instead.
+        shrink = (0.5 * promise / (promise - change)).nan_to_num_(0.1).clamp_(0.1, 0.5)
+        state["length"] = torch.where(learn[:, 0], 1.0, length * shrink.masked_fill_(accept, 3.0))
+        converged = accept & (torch.minimum(change, state["slope"]) > -tolerance)
+        stalled = running & (state["length"] < _SMALLEST_STEP)
+        state["outcome"].masked_fill_(stalled, Outcome.STALLED).masked_fill_(converged, Outcome.CONVERGED)
+
+    value, gradient = objective(start)
+    state = {"theta": start, "value": value, "gradient": gradient, "length": torch.ones_like(value)}
+    state["inverse"] = torch.diag_embed(spread)
+    aim(state)
+    return _run(objective, state, advance, limit)
+
+
+def adam(objective: Objective, start: Tensor, spread: Tensor, *, tolerance: float, limit: int) -> Minimum:
+    """Adam (Kingma and Ba, 2015). ``spread`` is not used: Adam finds its own scales.
+
+    A series halves its learning rate whenever ten steps gain less than ``tolerance``, and stops at
+    the fourth time. It goes back to its best point after a step on which the objective is not finite.
+    """
+
+    def advance(objective: Objective, state: State, count: int) -> None:
+        running = state["outcome"] == Outcome.RUNNING
+        state["mean"].lerp_(state["slope"], 0.2)
+        state["square"].lerp_(state["slope"].square(), 0.05)
+        size = (state["square"] / (1 - 0.95**count)).sqrt() + 1e-8
+        rate = 0.3 * 0.5 ** state["halvings"].to(size)[:, None]
+        trial = state["point"] - rate * state["mean"] / (1 - 0.8**count) / size
+        value, gradient = objective(trial)
+        finite = (value + gradient.sum(-1)).isfinite()
+        better = running & finite & (value < state["value"])
+        state["theta"] = trial.where(better[:, None], state["theta"])
+        state["gradient"] = gradient.where(better[:, None], state["gradient"])
+        state["value"] = value.where(better, state["value"])
+        state["point"] = trial.where(finite[:, None], state["theta"])
+        state["slope"] = gradient.where(finite[:, None], state["gradient"])
+        if count % 10 == 0:
+            state["halvings"] += state["mark"] - state["value"] < tolerance
+            state["mark"] = state["value"]
+            state["outcome"].masked_fill_(running & (state["halvings"] >= 4), Outcome.CONVERGED)
+
+    value, gradient = objective(start)
+    state = {"theta": start, "value": value, "gradient": gradient, "point": start, "slope": gradient}
+    state |= {"mean": torch.zeros_like(start), "square": torch.zeros_like(start), "mark": value}
+    state["halvings"] = torch.zeros_like(value, dtype=torch.long)
+    return _run(objective, state, advance, limit)
+
+
+#: Each optimiser and its default limit of evaluations.
+OPTIMISERS = {"lbfgs": (lbfgs, 200), "adam": (adam, 1000)}

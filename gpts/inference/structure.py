@@ -1,0 +1,129 @@
+"""A model's modules seen as functions of one matrix of hyperparameters, a row to a series.
+
+The optimiser moves ``theta`` (B, p), the logarithms of the hyperparameters. The modules supply the
+formulas and the priors and are never written to during a fit, so threads can share them.
+"""
+
+import copy
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from typing import Any
+
+import torch
+from gpytorch.kernels import AdditiveKernel, Kernel
+from torch import Tensor
+
+from gpts.gp.kernels import LinearKernel, StationaryKernel
+from gpts.gp.priors import LogNormalPrior, log_density
+from gpts.linalg import Covariance
+
+#: Added to the noise variance, as GPy does, so that a noise of zero leaves K positive definite.
+JITTER = 1e-8
+
+
+def summands(kernel: Kernel) -> Iterator[Kernel]:
+    """The leaves of a nested sum of kernels."""
+    if isinstance(kernel, AdditiveKernel):
+        for part in kernel.kernels:
+            yield from summands(part)
+    else:
+        yield kernel
+
+
+class _Foreign(torch.nn.Module):
+    """Any other stationary GPyTorch kernel. Its columns of theta are its raw parameters."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        super().__init__()
+        if not kernel.is_stationary:
+            raise ValueError(f"{type(kernel).__name__} is neither stationary nor a gpts.gp.LinearKernel")
+        self.kernel = copy.deepcopy(kernel).double()
+        rank = len(kernel.batch_shape)
+        self.shapes = {f"kernel.{name}": raw.shape[rank:] for name, raw in kernel.named_parameters()}
+
+    def forward(self, distance: Tensor | None, batch: int) -> Any:
+        if distance is None:
+            priors = self.kernel.named_priors()
+            return sum(p.log_prob(read(owner)).reshape(batch, -1).sum(-1) for _, owner, p, read, _ in priors)
+        lags = distance.expand(batch, *distance.shape[1:]).reshape(batch, -1, 1)
+        return self.kernel.forward(lags, torch.zeros_like(lags), diag=True).view(batch, *distance.shape[1:])
+
+    def at(self, distance: Tensor | None, theta: Tensor) -> Any:
+        """The covariance at ``distance``, or the log prior where that is None."""
+        pieces = theta.split([shape.numel() for shape in self.shapes.values()], dim=-1)
+        raw = {
+            key: p.reshape(-1, *shape) for (key, shape), p in zip(self.shapes.items(), pieces, strict=True)
+        }
+        return torch.func.functional_call(self, raw, (distance, len(theta)))
+
+
+class Structure:
+    """The covariance and the log prior of a sum of kernels plus noise, whose variance comes last."""
+
+    def __init__(
+        self, kernels: Sequence[Kernel], noise_prior: LogNormalPrior | None, device: torch.device
+    ) -> None:
+        self.kernels = list(kernels)
+        self.slices: list[slice] = []
+        self._foreign: dict[int, _Foreign] = {}
+        # For each low-rank column: the kernel it belongs to, and the input that it is.
+        self._linear = [(i, k) for i, k in enumerate(kernels) if isinstance(k, LinearKernel)]
+        priors: list[LogNormalPrior | None] = []
+        for index, kernel in enumerate(kernels):
+            if isinstance(kernel, LinearKernel | StationaryKernel):
+                own = [getattr(kernel, f"{name}_prior", None) for name in kernel.hyperparameter_names]
+            else:
+                foreign = self._foreign[index] = _Foreign(kernel).to(device)
+                own = [None] * sum(shape.numel() for shape in foreign.shapes.values())
+            self.slices.append(slice(len(priors), len(priors) + len(own)))
+            priors += own
+        priors.append(noise_prior)
+        table = [(0.0, 1.0, 0.0) if p is None else (float(p.loc), float(p.scale), 1.0) for p in priors]
+        self.loc, self.scale, self.has_prior = torch.tensor(
+            table, dtype=torch.float64, device=device
+        ).T.contiguous()
+        self.column_owners = [index for index, kernel in self._linear for _ in self._dims(kernel)]
+        self.column_inputs = [dim for _, kernel in self._linear for dim in self._dims(kernel)]
+        weights = [self.slices[owner].stop - 1 for owner in self.column_owners]
+        self._weights = torch.tensor(weights, dtype=torch.long, device=device)
+        # A linear kernel has one coefficient however long the series, so its variance stays uncertain.
+        self.informed = torch.ones_like(self.loc)
+        for index, _ in self._linear:
+            self.informed[self.slices[index]] = 0.0
+
+    @staticmethod
+    def _dims(kernel: Kernel) -> list[int]:
+        return [0] if kernel.active_dims is None else kernel.active_dims.tolist()
+
+    def columns(self, inputs: Sequence[Tensor]) -> Tensor:
+        """The low-rank columns (B, r, n), from the inputs, each (B, n)."""
+        if not self.column_inputs:
+            return inputs[0].new_zeros(len(inputs[0]), 0, inputs[0].shape[-1])
+        return torch.stack([inputs[dim] for dim in self.column_inputs], dim=1)
+
+    def stationary(self, theta: Tensor, distance: Tensor, only: Sequence[int] | None = None) -> Tensor:
+        """The sum of the stationary parts of all kernels, or of some, at ``distance`` (B or 1, ...)."""
+        logs = theta.T.reshape(theta.shape[1], -1, *[1] * (distance.dim() - 1)).unbind(0)
+        parts, constants = [], []
+        for index in range(len(self.kernels)) if only is None else only:
+            kernel, own = self.kernels[index], self.slices[index]
+            if index in self._foreign:
+                parts.append(self._foreign[index].at(distance, theta[:, own]))
+            elif isinstance(kernel, StationaryKernel):
+                parts.append(kernel.profile(distance, *logs[own]))
+            elif "bias" in kernel.hyperparameter_names:
+                constants.append(logs[own.start].exp())
+        parts = (parts or [theta.new_zeros(len(theta), *distance.shape[1:])]) + constants
+        # The first sum is a new array; autograd needs none of the later ones, so they reuse it.
+        return reduce(Tensor.add_, parts[2:], parts[0] + parts[1]) if len(parts) > 1 else parts[0]
+
+    def covariance(self, theta: Tensor, distance: Tensor) -> Covariance:
+        values = theta.exp()
+        noise, weights = values[:, -1] + JITTER, values.index_select(1, self._weights)
+        return Covariance(self.stationary(theta, distance), noise, weights)
+
+    def log_prior(self, theta: Tensor) -> Tensor:
+        total = (log_density(theta, self.loc, self.scale) * self.has_prior).sum(-1)
+        for index, foreign in self._foreign.items():
+            total = total + foreign.at(None, theta[:, self.slices[index]])
+        return total
