@@ -1,0 +1,260 @@
+"""The user's object. It checks arguments and holds the fit; the work is done in `gpts.workflow`."""
+
+import importlib
+import os
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+
+from gpts import storage
+from gpts.config import Config
+from gpts.data import Panel, build_panel
+from gpts.data.frames import kind_of, like, to_pandas
+from gpts.errors import GptsError, InputError, require
+from gpts.inference.batching import Problem
+from gpts.inference.distribution import Distribution
+from gpts.workflow import checks, explain, forecasts, history, paths, state, summary, windows
+from gpts.workflow.forecasts import Outputs
+
+#: A pandas or Polars frame. Results are of the kind that was fitted.
+Frame = Any
+Numbers = float | Sequence[float] | None
+
+
+class Forecaster:
+    """One Gaussian process for each series of a long frame.
+
+    Args:
+        config: A preset (``"auto"``, ``"paper"``, ``"no-priors"``), a TOML file or a `Config`.
+        freq: A pandas alias. Inferred from dates; with numbered times it says how long a step is.
+        season_length: The seasons' periods in steps, in place of those that follow from the frequency.
+        device: ``"auto"`` takes CUDA where there is one, else the CPU.
+        n_jobs: CPU threads; -1 is all cores.
+        regressors: Columns whose future values are known, and come through ``X_df``.
+        duplicates: What to do with a time that a series has twice: "error", "mean", "sum" or "last".
+        optimizer: "lbfgs" or "adam". This and the next three override the config.
+        window: How many of the latest steps of a regular series are used.
+        dense_window: How many of the latest observations of an irregular series are used.
+        nonnegative: Whether a series that has never been negative is kept from going negative.
+        strict: Raise `FitError`, instead of warning, when a series is empty or falls back.
+        progress: Show a progress bar on standard error.
+    """
+
+    def __init__(
+        self,
+        config: str | os.PathLike[str] | Config = "auto",
+        freq: str | int | None = None,
+        season_length: Numbers = None,
+        device: str | torch.device = "auto",
+        n_jobs: int = -1,
+        *,
+        regressors: Sequence[str] = (),
+        duplicates: str = "error",
+        optimizer: str | None = None,
+        window: int | None = None,
+        dense_window: int | None = None,
+        nonnegative: bool | None = None,
+        strict: bool = False,
+        progress: bool = False,
+    ) -> None:
+        overrides = {
+            "optimizer": optimizer,
+            "window": window,
+            "dense_window": dense_window,
+            "nonnegative": nonnegative,
+        }
+        self._config = Config.load(config)._override(**overrides)
+        seasons = checks.season_lengths(season_length)
+        self._options = state.Options(self._config._settings, seasons, device, n_jobs, strict, progress)
+        self._options.runner()  # refuses an absent device now
+        self._reading: dict[str, Any] = {"freq": freq, "duplicates": duplicates, "regressors": regressors}
+        self._fitted: state.State | None = None
+        self._kind = "pandas"
+
+    def __repr__(self) -> str:
+        return (
+            f"<gpts.Forecaster, {f'fitted to {len(self._panel):,} series' if self._fitted else 'not fitted'}>"
+        )
+
+    @property
+    def _state(self) -> state.State:
+        if self._fitted is None:
+            raise GptsError("this Forecaster is not fitted: call fit(df) first")
+        return self._fitted
+
+    @property
+    def _panel(self) -> Panel:
+        return self._state.panel
+
+    def _build_panel(self, df: Frame, id_col: str, time_col: str, target_col: str) -> Panel:
+        return build_panel(df, id_col=id_col, time_col=time_col, target_col=target_col, **self._reading)
+
+    def _predictive(self, series: np.ndarray, positions: np.ndarray, X_df: Frame = None) -> Distribution:
+        return forecasts.distribution(self._state, forecasts.targets_at(self._state, series, positions, X_df))
+
+    def _accept(self, fitted: state.State) -> None:
+        summary.report(summary.troubles(fitted), self._options.strict)
+        self._fitted = fitted
+
+    def _out(self, table: pd.DataFrame) -> Frame:
+        return like(table, self._kind)
+
+    def fit(self, df: Frame, id_col: str = "unique_id", time_col: str = "ds", target_col: str = "y") -> Self:
+        """Fit every series of a long frame."""
+        self._accept(state.fit_panel(self._build_panel(df, id_col, time_col, target_col), self._options))
+        self._kind = kind_of(df)
+        return self
+
+    def update(self, new_rows: Frame, *, refit: bool = False) -> Self:
+        """Take in new observations and new series, keeping the hyperparameters or refitting from them."""
+        if len(frame := to_pandas(new_rows)):
+            self._accept(state.update(self._state, frame, self._options, refit))
+        return self
+
+    def predict(
+        self,
+        h: int | None = None,
+        level: Numbers = None,
+        *,
+        quantiles: Numbers = None,
+        X_df: Frame = None,
+        mean: bool = False,
+        at: Frame = None,
+    ) -> Frame:
+        """The median, and any intervals, quantiles and mean, for ``h`` steps or for the ids and times in ``at``."""
+        outputs = Outputs.checked(level, quantiles, mean)
+        if at is None:
+            targets, times = forecasts.future(self._state, checks.horizon(h), X_df)
+        elif h is None:
+            targets, times = forecasts.given(self._state, to_pandas(at), X_df)
+        else:
+            raise InputError("give either the horizon h or the times `at`, not both")
+        return self._out(forecasts.frame(self._state, targets, times, outputs))
+
+    def sample(self, h: int, n_paths: int = 100, *, seed: int = 0, X_df: Frame = None) -> Frame:
+        """Joint sample paths: a row for each series, time and ``path``."""
+        return self._out(paths.sample(self._state, h, n_paths, seed, X_df))
+
+    def cross_validation(
+        self,
+        df: Frame,
+        h: int,
+        n_windows: int = 1,
+        step_size: int = 1,
+        level: Numbers = None,
+        refit: bool | int = True,
+        *,
+        quantiles: Numbers = None,
+        id_col: str = "unique_id",
+        time_col: str = "ds",
+        target_col: str = "y",
+    ) -> Frame:
+        """Forecasts from rolling cutoffs, as statsforecast lays them out. This object's own fit is untouched.
+
+        ``refit`` is True to fit every window, False to fit the first and keep its hyperparameters, or k
+        to fit every k-th.
+        """
+        outputs, panel = (
+            Outputs.checked(level, quantiles),
+            self._build_panel(df, id_col, time_col, target_col),
+        )
+        parts = windows.fit_windows(panel, self._options, h, n_windows, step_size, refit)
+        return like(windows.cross_validation(panel, parts, outputs), kind_of(df))
+
+    def summary(self) -> Frame:
+        """A row for each series: status, reason, size, and the hyperparameters on its weightiest scale."""
+        return self._out(summary.summary(self._state))
+
+    def components(self, h: int = 0, *, X_df: Frame = None) -> Frame:
+        """Each component's posterior mean and standard deviation over history and horizon, on each scale."""
+        return self._out(explain.components(self._state, checks.horizon(h, 0), X_df))
+
+    def variance_shares(self) -> Frame:
+        """Each component's share of each series' variance."""
+        return self._out(explain.variance_shares(self._state))
+
+    def effects(self) -> Frame:
+        """The posterior mean and standard deviation of each regressor's coefficient, on each scale."""
+        return self._out(explain.effects(self._state))
+
+    def fitted_values(self, level: Numbers = None, *, X_df: Frame = None) -> Frame:
+        """The posterior at every step of the history, given all of it."""
+        return self._out(history.fitted_values(self._state, Outputs.checked(level), X_df))
+
+    def fill_gaps(self, *, X_df: Frame = None) -> Frame:
+        """The history with its missing values and rows set to the posterior median, and marked ``filled``."""
+        return self._out(history.fill_gaps(self._state, X_df))
+
+    def anomalies(self, level: float = 99.9) -> Frame:
+        """Leave-one-out residuals; ``anomaly`` marks the observations outside their ``level`` interval."""
+        return self._out(history.anomalies(self._state, checks.levels([level])[0]))
+
+    def plot(
+        self,
+        h: int,
+        level: Numbers = (80, 95),
+        *,
+        ids: Sequence[Any] | None = None,
+        max_series: int = 6,
+        X_df: Frame = None,
+    ) -> Any:
+        """A matplotlib Figure of history and forecast, for ``ids`` or for a spread of the series."""
+        return _plots().forecasts(self._state, h, level, ids, max_series, X_df)
+
+    def plot_components(
+        self, h: int = 0, *, ids: Sequence[Any] | None = None, max_series: int = 3, X_df: Frame = None
+    ) -> Any:
+        """A matplotlib Figure of the components on each series' weightiest scale."""
+        return _plots().components(self._state, h, ids, max_series, X_df)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model, with its data and config, to one file."""
+        problem, options = (
+            self._state.problem,
+            {"season_length": self._options.seasons, "strict": self._options.strict},
+        )
+        storage.save(
+            path, storage.Saved(self._config, options, self._kind, self._panel, problem.window, problem.fit)
+        )
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], *, device: str | torch.device = "auto", n_jobs: int = -1
+    ) -> Self:
+        """A model that `save` wrote, on any device."""
+        saved = storage.load(path)
+        reading = {name: getattr(saved.panel.layout, name) for name in ("freq", "duplicates", "regressors")}
+        model = cls(saved.config, device=device, n_jobs=n_jobs, **reading, **saved.options)
+        data = state.collection(saved.panel, model._options.seasons)
+        problem = Problem(data, saved.window, model._options.settings, saved.fit)
+        model._fitted, model._kind = state.State(saved.panel, problem, model._options), saved.frame_kind
+        return model
+
+
+def _plots() -> Any:
+    require("matplotlib", "plot")
+    return importlib.import_module("gpts.plot")
+
+
+def forecast(
+    df: Frame,
+    h: int,
+    level: Numbers = None,
+    config: str | os.PathLike[str] | Config = "auto",
+    *,
+    quantiles: Numbers = None,
+    X_df: Frame = None,
+    mean: bool = False,
+    id_col: str = "unique_id",
+    time_col: str = "ds",
+    target_col: str = "y",
+    **options: Any,
+) -> Frame:
+    """Fit and forecast in one call; ``options`` are those of `Forecaster`. A Dask frame gives a lazy one."""
+    checks.horizon(h)
+    Outputs.checked(level, quantiles)
+    model = Forecaster(config, **options).fit(df, id_col, time_col, target_col)
+    return model.predict(h, level, quantiles=quantiles, X_df=X_df, mean=mean)

@@ -1,0 +1,58 @@
+"""Checks on arguments, made before any work is done."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from gpts.errors import InputError
+
+MAX_HORIZON = 10_000
+MAX_ROWS = 200_000_000
+
+
+def whole(value: Any, name: str, low: int = 1, high: int = MAX_ROWS) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}")
+    return int(value)
+
+
+def horizon(h: Any, low: int = 1) -> int:
+    return whole(h, "the horizon h", low, MAX_HORIZON)
+
+
+def rows(count: int, what: str) -> None:
+    if count > MAX_ROWS:
+        raise InputError(
+            f"{what} makes {count:,} rows, and the limit is {MAX_ROWS:,}: ask for less at a time"
+        )
+
+
+def _numbers(values: Any, low: float, high: float, rule: str) -> list[float]:
+    if values is None:
+        return []
+    items = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    for item in items:
+        if isinstance(item, bool) or not isinstance(item, numbers.Real) or not low <= float(item) < high:
+            raise InputError(f"{rule}, not {item!r}")
+    return sorted({float(item) for item in items})
+
+
+def levels(level: Any) -> list[float]:
+    return _numbers(level, 1, 100, "a level must be a percentage from 1 to below 100, such as 80 or 95")
+
+
+def quantiles(values: Any) -> list[float]:
+    return _numbers(values, np.finfo(float).tiny, 1, "a quantile must lie between 0 and 1, such as 0.1")
+
+
+def season_lengths(season_length: Any) -> tuple[float, ...] | None:
+    """The periods in steps; 1 stands for no season."""
+    if season_length is None:
+        return None
+    rule = "season_length must be 1 (no season), or numbers of steps of at least 2, such as 12 or [24, 168]"
+    lengths = _numbers(season_length, 1, np.inf, rule)
+    if any(1 < length < 2 for length in lengths):
+        raise InputError(f"{rule}, not {season_length!r}")
+    return tuple(length for length in lengths if length > 1)

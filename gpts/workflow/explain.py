@@ -1,0 +1,129 @@
+"""Taking a forecast apart: components, their shares of the variance, and the effects of regressors."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpts.gp.spec import FIRST_COLUMN
+from gpts.inference import prediction, simple
+from gpts.inference.batching import Group
+from gpts.inference.fitted import Method
+from gpts.inference.prediction import Layout, Targets, View
+from gpts.workflow import forecasts, history
+from gpts.workflow.state import State
+from gpts.workflow.summary import scale_name
+
+Array = np.ndarray
+
+
+def _parts(group: Group) -> dict[str, list[int]]:
+    """The kernels of each component. The trend, which carries the series' mean, is always there."""
+    parts: dict[str, list[int]] = {"trend": []}
+    for index, term in enumerate(group.terms):
+        parts.setdefault(term.component, []).append(index)
+    return parts
+
+
+def _ordered(names: Any) -> list[str]:
+    return sorted(names, key=lambda name: (name != "trend", not name.startswith("season"), name))
+
+
+def _scales(state: State, series: Array) -> tuple[Array, Array, dict[str, Array]]:
+    """Every pair of an item of ``series`` and a scale that counts in it, and the columns that name the scale."""
+    fit, powers = state.problem.fit, state.problem.settings.powers
+    weight = np.where((fit.method == Method.GP)[:, None], fit.weight[:, :-1], np.eye(len(powers))[0])[series]
+    item, scale = np.nonzero(weight > 0)
+    order = np.lexsort((scale, series[item]))
+    item, scale = item[order], scale[order]
+    return (
+        item,
+        scale,
+        {"scale": np.array([scale_name(p) for p in powers])[scale], "weight": weight[item, scale]},
+    )
+
+
+def _unit_on_scale(state: State, series: Array, scale: Array) -> tuple[Array, Array]:
+    """The factor and the offset from a transform of y / unit to the same transform of y."""
+    unit, power = state.problem.fit.unit[series], np.array(state.problem.settings.powers)[scale]
+    return unit**power, np.where(power == 0, np.log(unit), 0.0)
+
+
+def components(state: State, h: int, X_df: Any) -> pd.DataFrame:
+    problem = state.problem
+    targets, times, _ = history.past(state, X_df)
+    if h:
+        ahead, later = forecasts.future(state, h, X_df)
+        targets = Targets(
+            *(np.concatenate(pair) for pair in zip(vars(targets).values(), vars(ahead).values(), strict=True))
+        )
+        times = times.append(later)
+    shape = (2, len(times), problem.fit.weight.shape[1])
+    layout, found = Layout(targets, len(state.panel)), {"trend": np.zeros(shape)}
+
+    def action(view: View) -> None:
+        rows, at, columns = layout(view)
+        for name, kernels in _parts(view.group).items():
+            moments = view.restore(*view.posterior.marginal(at, columns, kernels), level=name == "trend")
+            found.setdefault(name, np.zeros(shape))[:, rows, view.scale] = moments
+
+    prediction.visit(problem, layout.series, state.options.runner(), action)
+    plain = problem.fit.method[targets.series] != Method.GP
+    steps = (targets.positions - problem.window.end[targets.series])[plain]
+    found["trend"][:, plain, 0] = simple.predict(problem.fit.simple[targets.series[plain]], steps)
+
+    item, scale, labels = _scales(state, targets.series)
+    factor, offset = _unit_on_scale(state, targets.series[item], scale)
+    means = {
+        name: found[name][0, item, scale] * factor + offset * (name == "trend") for name in _ordered(found)
+    }
+    spreads = {f"{name}-sd": found[name][1, item, scale] * factor for name in means}
+    keys = state.keys(targets.series[item], times[item])
+    return pd.DataFrame(keys | labels | means | {"total": sum(means.values())} | spreads)
+
+
+def variance_shares(state: State) -> pd.DataFrame:
+    """The variance of each component's posterior mean over the history, and the noise's, as shares."""
+    problem, count = state.problem, len(state.panel)
+    layout, found = (
+        Layout(history.observations(state)[0], count),
+        {"noise": np.zeros(count), "trend": np.zeros(count)},
+    )
+
+    def action(view: View) -> None:
+        rows, at, columns = layout(view)
+        counted = np.diff(rows, axis=1, prepend=-1) != 0
+        variances = {"noise": view.posterior.covariance.noise.cpu().numpy()}
+        for name, kernels in _parts(view.group).items():
+            variances[name] = (
+                view.posterior.marginal(at, columns, kernels)[0].cpu().numpy().var(1, where=counted)
+            )
+        factor = problem.fit.weight[view.series, view.scale] / sum(variances.values())
+        for name, variance in variances.items():
+            found.setdefault(name, np.zeros(count))[view.series] += factor * variance
+
+    prediction.visit(problem, layout.series, state.options.runner(), action)
+    names = [*_ordered(found.keys() - {"noise"}), "noise"]
+    shares = {name: np.where(problem.fit.method == Method.GP, found[name], np.nan) for name in names}
+    return pd.DataFrame(state.keys(np.arange(count)) | shares)
+
+
+def effects(state: State) -> pd.DataFrame:
+    """The change on each fitted scale for one more of each regressor; NaN where the data cannot say."""
+    fit, names = state.problem.fit, state.panel.regressor_names
+    found = np.full((2, *fit.weight.shape, len(names)), np.nan)
+
+    def action(view: View) -> None:
+        columns = [view.group.structure.column_inputs.index(FIRST_COLUMN + k) for k in range(len(names))]
+        moments = view.restore(*(moment[:, columns] for moment in view.posterior.coefficients()), level=False)
+        found[:, view.series, view.scale] = moments
+
+    everyone = np.arange(len(state.panel))
+    prediction.visit(state.problem, everyone, state.options.runner(), action)
+    series, scale, labels = _scales(state, everyone)
+    per_unit = _unit_on_scale(state, series, scale)[0][:, None] / fit.regressor_scale[series]
+    effect, sd = (found[:, series, scale] * np.where(per_unit > 0, per_unit, np.nan)).reshape(2, -1)
+    table = state.keys(np.repeat(series, len(names))) | {
+        key: np.repeat(v, len(names)) for key, v in labels.items()
+    }
+    return pd.DataFrame(table | {"regressor": np.tile(names, len(series)), "effect": effect, "sd": sd})

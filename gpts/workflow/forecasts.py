@@ -1,0 +1,83 @@
+"""Forecasts as frames in Nixtla's convention."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from gpts.errors import InputError
+from gpts.inference import prediction
+from gpts.inference.distribution import Distribution
+from gpts.inference.fitted import Method
+from gpts.inference.prediction import Targets
+from gpts.workflow import checks, summary
+from gpts.workflow.state import State
+
+Array = np.ndarray
+MODEL = "GP"
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The columns that the user asked for, beside the median."""
+
+    levels: Sequence[float] = ()
+    quantiles: Sequence[float] = ()
+    mean: bool = False
+
+    @classmethod
+    def checked(cls, level: Any = None, quantiles: Any = None, mean: bool = False) -> Self:
+        return cls(checks.levels(level), checks.quantiles(quantiles), mean)
+
+    def columns(self, distribution: Distribution) -> dict[str, Array]:
+        wanted = {MODEL: 0.5}
+        wanted |= {f"{MODEL}-lo-{level:.12g}": 0.5 - level / 200 for level in reversed(self.levels)}
+        wanted |= {f"{MODEL}-hi-{level:.12g}": 0.5 + level / 200 for level in self.levels}
+        wanted |= {f"{MODEL}-q-{q:.12g}": q for q in self.quantiles}
+        columns = dict(zip(wanted, distribution.quantile(list(wanted.values())).T, strict=True))
+        return columns | ({f"{MODEL}-mean": distribution.mean()} if self.mean else {})
+
+
+def targets_at(state: State, series: Array, positions: Array, X_df: Any) -> Targets:
+    return Targets(series, positions, state.panel.future_regressors(X_df, series, positions))
+
+
+def future(state: State, h: int, X_df: Any) -> tuple[Targets, pd.Index]:
+    """The h steps after the last row of every series that has a forecast, and their times."""
+    checks.rows(len(state.panel) * h, f"a horizon of {h} for {len(state.panel):,} series")
+    times, positions = state.panel.future(h)
+    kept = np.repeat(state.problem.fit.method != Method.NONE, h)
+    series = np.flatnonzero(kept) // max(h, 1)
+    return targets_at(state, series, positions.ravel()[kept], X_df), times if kept.all() else times[kept]
+
+
+def given(state: State, frame: pd.DataFrame, X_df: Any) -> tuple[Targets, pd.Index]:
+    """The ids and times in a frame."""
+    series, positions, times = state.panel.locate(frame)
+    if (series < 0).any():
+        row = int(np.argmax(series < 0))
+        raise InputError(
+            f"row {row} of `at` has the id {frame[state.panel.id_col].iloc[row]!r}, which was not fitted"
+        )
+    kept = state.problem.fit.method[series] != Method.NONE
+    return targets_at(state, series[kept], positions[kept], frame if X_df is None else X_df), times[kept]
+
+
+def distribution(state: State, targets: Targets) -> Distribution:
+    """The distribution at the targets. A series whose posterior is not finite falls back, and is reported."""
+    fit = state.problem.fit
+    loc, spread = prediction.moments_at(state.problem, targets, state.options.runner())
+    broken = fit.fitted[targets.series] & ~np.isfinite(loc + spread)
+    if broken.any():
+        series = np.unique(targets.series[broken.any(1)])
+        fit.method[series] = Method.FALLBACK
+        loc[np.isin(targets.series, series)] = np.nan
+        summary.report({"fallback": state.panel.ids[series].astype(str).tolist()}, state.options.strict)
+    return prediction.distribution_from(state.problem, targets, loc, spread)
+
+
+def frame(state: State, targets: Targets, times: pd.Index, outputs: Outputs) -> pd.DataFrame:
+    columns = state.keys(targets.series, times) | outputs.columns(distribution(state, targets))
+    return pd.DataFrame(columns, copy=False)

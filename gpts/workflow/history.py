@@ -1,0 +1,107 @@
+"""Looking back: fitted values, gap filling and leave-one-out residuals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gpts.data.ragged import ranges
+from gpts.inference import prediction
+from gpts.inference.prediction import Targets, View
+from gpts.workflow import checks, forecasts
+from gpts.workflow.forecasts import Outputs
+from gpts.workflow.state import State
+
+Array = np.ndarray
+
+
+def _window_rows(state: State) -> tuple[Array, Array]:
+    """The rows from each series' first observation used to its last row, and their series."""
+    offsets, window = state.panel.offsets, state.problem.window
+    counts = np.where(window.count > 0, np.diff(offsets) - window.first, 0)
+    return ranges(offsets[:-1] + window.first, counts), np.repeat(np.arange(len(counts)), counts)
+
+
+def observations(state: State) -> tuple[Targets, Array]:
+    """The observations that the fit used, as targets and as rows of the panel."""
+    rows, series = _window_rows(state)
+    seen = ~np.isnan(state.panel.values[rows])
+    rows = rows[seen]
+    return Targets(series[seen], state.panel.positions[rows], state.panel.regressors[rows]), rows
+
+
+def past(state: State, X_df: Any) -> tuple[Targets, pd.Index, Array]:
+    """Every step of the history in use, with or without a row: targets, times and values."""
+    panel, window = state.panel, state.problem.window
+    rows, owners = _window_rows(state)
+    spans = (panel.positions[panel.offsets[1:] - 1] - window.origin + 1).astype(np.int64)
+    counts = np.where(panel.regular & (window.count > 0), spans, np.bincount(owners, minlength=len(panel)))
+    checks.rows(int(counts.sum()), "the history with its gaps")
+    series, starts = np.repeat(np.arange(len(panel)), counts), np.cumsum(counts) - counts
+    ranks = np.where(
+        panel.regular[owners],
+        panel.positions[rows] - window.origin[owners],
+        rows - (panel.offsets[:-1] + window.first)[owners],
+    )
+    slots = starts[owners] + ranks.astype(np.int64)
+
+    positions = window.origin[series] + np.arange(len(series)) - starts[series]
+    values, stamps = np.full(len(series), np.nan), np.zeros(len(series), np.int64)
+    regressors = np.full((len(series), panel.regressors.shape[1]), np.nan)
+    positions[slots], values[slots] = panel.positions[rows], panel.values[rows]
+    stamps[slots], regressors[slots] = panel.stamps[rows], panel.regressors[rows]
+    if len(absent := np.setdiff1d(np.arange(len(series)), slots, assume_unique=True)):
+        origins, steps = panel.stamps[panel.offsets[series[absent]]], positions[absent, None].astype(np.int64)
+        stamps[absent] = panel.steps.take(series[absent]).advance(panel.axis, origins, steps)[:, 0]
+    unknown = ~np.isfinite(regressors).all(1)
+    regressors[unknown] = panel.future_regressors(X_df, series[unknown], positions[unknown])
+    return Targets(series, positions, regressors), panel.axis.index(stamps), values
+
+
+def fitted_values(state: State, outputs: Outputs, X_df: Any) -> pd.DataFrame:
+    targets, times, values = past(state, X_df)
+    table = forecasts.frame(state, targets, times, outputs)
+    table.insert(2, state.panel.target_col, values)
+    return table
+
+
+def fill_gaps(state: State, X_df: Any) -> pd.DataFrame:
+    targets, times, values = past(state, X_df)
+    gaps = np.isnan(values)
+    values[gaps] = forecasts.distribution(state, targets.select(gaps)).quantile([0.5])[:, 0]
+    return pd.DataFrame(state.keys(targets.series, times) | {state.panel.target_col: values, "filled": gaps})
+
+
+def anomalies(state: State, level: float) -> pd.DataFrame:
+    """Each observation against the forecast of it from all the others, at the fitted hyperparameters."""
+    problem, panel, runner = state.problem, state.panel, state.options.runner()
+    targets, rows = observations(state)
+    loc, spread = np.full((2, len(rows), problem.fit.weight.shape[1]), np.nan)
+    target_of = np.full(len(panel.values), np.nan)
+    target_of[rows] = np.arange(len(rows))
+
+    def action(view: View) -> None:
+        index = view.batch.pad(target_of)[view.members]
+        used = ~np.isnan(index)
+        for result, moment in zip((loc, spread), view.restore(*view.posterior.leave_one_out()), strict=True):
+            result[index[used].astype(np.intp), view.scale] = moment[used]
+
+    prediction.visit(problem, np.arange(len(panel)), runner, action)
+    # An outlier that the fit set aside has been left out already.
+    aside = (targets.positions[:, None] == problem.fit.outliers[targets.series]).any(1)
+    loc[aside], spread[aside] = prediction.moments_at(problem, targets.select(aside), runner)
+
+    distribution, values = prediction.distribution_from(problem, targets, loc, spread), panel.values[rows]
+    columns = Outputs([level]).columns(distribution)
+    median, low, high = columns.values()
+    z = special.ndtri(np.clip(distribution.cdf(values), 1e-16, 1 - 1e-16))
+    exact = np.abs(values - median) <= 1e-12 * distribution.unit
+    flags = {
+        "residual": values - median,
+        "z": np.where(exact, 0.0, z),
+        "anomaly": ~exact & ((values < low) | (values > high)),
+    }
+    return pd.DataFrame(
+        state.keys(targets.series, panel.times()[rows]) | {panel.target_col: values} | columns | flags
+    )

@@ -1,0 +1,104 @@
+"""A fitted collection, with the panel that ties it to ids and times."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from gpts.data import Panel
+from gpts.errors import GptsWarning
+from gpts.inference.batching import Problem
+from gpts.inference.fitting import Earlier, fit_collection
+from gpts.inference.plan import Collection
+from gpts.inference.runner import Runner
+from gpts.inference.settings import Settings
+
+# With numbered times and no `freq`, a season's length suggests the step: a week of days, a day of hours.
+_STEPS_PER_YEAR_BY_SEASON = {5: 365.25 * 5 / 7, 7: 365.25, 168: 8766.0} | {
+    n: n * 365.25 for n in (24, 48, 96, 144, 288, 1440)
+}
+_STEPS_PER_YEAR_UNKNOWN = 12.0
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a Forecaster was asked to do, once checked."""
+
+    settings: Settings
+    seasons: tuple[float, ...] | None
+    device: Any
+    n_jobs: int
+    strict: bool
+    progress: bool
+
+    def runner(self) -> Runner:
+        return Runner(self.device, self.n_jobs)
+
+
+@dataclass(frozen=True)
+class State:
+    panel: Panel
+    problem: Problem
+    options: Options
+
+    def keys(self, series: np.ndarray, times: pd.Index | None = None) -> dict[str, Any]:
+        """The first columns of a result."""
+        ids = {self.panel.id_col: self.panel.ids.take(series)}
+        return ids if times is None else ids | {self.panel.time_col: times}
+
+
+def collection(panel: Panel, seasons: tuple[float, ...] | None) -> Collection:
+    """The panel's arrays, with each series' seasons and the length of its step settled."""
+    if seasons is None:
+        periods, guess = np.sort(panel.seasons, axis=1), _STEPS_PER_YEAR_UNKNOWN
+    else:
+        periods = np.tile(seasons or (np.nan,), (len(panel), 1))
+        guess = (
+            _STEPS_PER_YEAR_BY_SEASON.get(round(seasons[0]), seasons[0])
+            if seasons
+            else _STEPS_PER_YEAR_UNKNOWN
+        )
+    rate = np.where(np.isnan(panel.steps_per_year), guess, panel.steps_per_year)
+    return Collection(
+        panel.offsets, panel.values, panel.positions, panel.regressors, panel.regular, rate, periods
+    )
+
+
+@contextmanager
+def _progress(total: int, shown: bool) -> Iterator[Callable[[int], Any]]:
+    if not shown:
+        yield lambda count: None
+        return
+    with tqdm(total=total, desc="fitting", unit=" series", file=sys.stderr, leave=False) as bar:
+        yield bar.update
+
+
+def fit_panel(panel: Panel, options: Options, earlier: Earlier | None = None) -> State:
+    if options.seasons is None and np.isnan(panel.steps_per_year).any():
+        message = (
+            "the times are plain numbers, so no season is modelled: say how long a step is with freq "
+            "(--freq), or give season_length (--season-length; 1 for none)"
+        )
+        warnings.warn(message, GptsWarning, stacklevel=3)
+    data = collection(panel, options.seasons)
+    with _progress(len(panel), options.progress) as progress:
+        problem = fit_collection(data, options.settings, options.runner(), earlier=earlier, progress=progress)
+    return State(panel, problem, options)
+
+
+def update(state: State, frame: pd.DataFrame, options: Options, refit: bool) -> State:
+    """The state with more rows. Series that got none stay as they are."""
+    old = state.panel
+    panel, index = old.extend(frame)
+    index = np.where(np.isclose(panel.steps_per_year, old.steps_per_year[index], equal_nan=True), index, -1)
+    # Positions count from a series' first row, so they move when earlier rows arrive.
+    firsts = pd.DataFrame(state.keys(np.arange(len(old)), old.axis.index(old.stamps[old.offsets[:-1]])))
+    moved = panel.locate(firsts)[1][index]
+    touched = np.isin(np.arange(len(panel)), panel.locate(frame)[0])
+    return fit_panel(panel, options, Earlier(state.problem.fit, index, moved, ~touched | (not refit)))
