@@ -14,7 +14,7 @@ from gpts.data.frequency import NANOS_PER_DAY
 from gpts.errors import InputError
 
 _TICKS_PER_DAY = {"s": 86_400, "ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": NANOS_PER_DAY}
-_YEAR_1, _YEAR_10000 = -719_162, 2_932_897  # in days since 1970
+_YEAR_1, _YEAR_1678, _YEAR_10000 = -719_162, -106_650, 2_932_897  # in days since 1970
 _LARGEST = 2**63 - 1
 
 
@@ -53,7 +53,8 @@ class Axis:
         if not self.dated:
             return -(2**62), 2**62
         room = _LARGEST - self.day
-        return max(_YEAR_1 * self.day, -room), min(_YEAR_10000 * self.day - 1, room)
+        first = _YEAR_1 if self.zone is None else _YEAR_1678  # pandas 2 misreads zones before then
+        return max(first * self.day, -room), min(_YEAR_10000 * self.day - 1, room)
 
     def wall(self, stamps: np.ndarray) -> np.ndarray:
         """The local clock's reading at each stamp."""
@@ -87,7 +88,7 @@ class Axis:
                 return pd.PeriodIndex.from_ordinals(stamps, freq=self.unit).asfreq(self.dtype.freq)
         numbers = stamps / 10**self.decimals if self.decimals else stamps
         if self.dated:
-            months, days = month_parts(stamps // self.day).T[:2].astype(np.int64)
+            months, days = month_parts(stamps // self.day)[:2]
             numbers = (months // 12 + 1970) * 100 + months % 12 + 1
             numbers = numbers * 100 + days if self.kind == "yyyymmdd" else numbers
         plain = getattr(self.dtype, "numpy_dtype", self.dtype)
@@ -121,7 +122,7 @@ class Axis:
         try:
             if other.zone is None and self.zone is not None:
                 times = times.tz_localize(self.zone)
-            return times.as_unit(self.unit, round_ok=False).asi8
+            return times.array.as_unit(self.unit, round_ok=False).asi8
         except Exception as error:  # pytz's errors share no base with pandas'
             reason = str(error).partition("\n")[0]
             raise InputError(
@@ -155,9 +156,9 @@ def read_axis(column: pd.Series) -> tuple[Axis, np.ndarray]:
     """The axis and the stamps of a column from `as_times`. The stamps may be a view of it."""
     dtype = column.dtype
     if isinstance(dtype, pd.PeriodDtype):
-        unit = next((u for u in ("ms", "us", "ns") if dtype.freq.name == u), "s")
+        unit = next((u for u in ("ms", "us", "ns") if dtype.freq.rule_code == u), "s")
         axis, stamps = Axis("period", dtype, unit), column.array.asfreq(unit, "start").asi8
-    elif dtype == object:
+    elif types.is_object_dtype(dtype):
         codes, dates = pd.factorize(column)
         axis = Axis("date", dtype)
         stamps = np.array(dates, "M8[D]").view(np.int64)[codes] * axis.day

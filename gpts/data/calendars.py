@@ -27,7 +27,7 @@ def tabulated(function: Callable[[np.ndarray], np.ndarray], keys: np.ndarray) ->
     low, high = int(keys.min()), int(keys.max())
     if high - low >= keys.size:
         return function(keys)
-    return function(np.arange(low, high + 1)).take(keys - low, axis=0)
+    return function(np.arange(low, high + 1)).take(keys - low, mode="clip")
 
 
 def month_of(days: np.ndarray) -> np.ndarray:
@@ -45,21 +45,22 @@ def weekday(days: np.ndarray) -> np.ndarray:
     return (days + 3) % 7
 
 
-def month_parts(days: np.ndarray) -> np.ndarray:
-    """(n, 4) int32: the month, the lowest and the highest anchor that give this day, and padding.
+def month_parts(days: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each day's month, and the lowest and the highest anchor that give this day.
 
     The 30th of April is what both "the 30th" and "the last day" give, so its anchors run from 30 to 31.
     """
 
-    def parts(days: np.ndarray) -> np.ndarray:
+    def packed(days: np.ndarray) -> np.ndarray:  # one look-up a row serves all three
         months = month_of(days)
-        table = np.zeros((len(days), 4), np.int32)  # rows of 16 bytes are the quickest to gather
-        table[:, 0] = months
-        table[:, 1] = days - month_start(months) + 1
-        table[:, 2] = np.where(days + 1 == month_start(months + 1), MONTH_END, table[:, 1])
-        return table
+        lowest = days - month_start(months) + 1
+        highest = np.where(days + 1 == month_start(months + 1), MONTH_END, lowest)
+        return months << 16 | highest << 8 | lowest
 
-    return tabulated(parts, days)
+    parts = tabulated(packed, days)
+    anchors = parts.astype(np.uint16)
+    parts >>= 16
+    return parts, anchors & 255, anchors >> 8
 
 
 def day_at(scale: int, counts: np.ndarray, anchor: np.ndarray | int) -> np.ndarray:

@@ -57,7 +57,7 @@ class Block:
         """Whether all rows of a series have one time of day."""
         clock = self.days * self.axis.day
         np.subtract(self.wall, clock, out=clock)
-        if not clock.any():
+        if clock.min() == clock.max():
             return np.ones(len(self.sizes), bool)
         return np.minimum.reduceat(clock, self.first) == np.maximum.reduceat(clock, self.first)
 
@@ -91,8 +91,8 @@ def lay(block: Block, scale: Scale, anchor: int = 0) -> Grid:
     elif scale == Scale.WALL:
         counts, fits = block.wall, np.ones(len(block.sizes), bool)
     elif scale == Scale.MONTH:
-        months, lowest, highest, _ = month_parts(block.days).T
-        counts, anchors = months.astype(np.int64), np.minimum.reduceat(highest, block.first)
+        counts, lowest, highest = month_parts(block.days)
+        anchors = np.minimum.reduceat(highest, block.first).astype(np.int64)
         fits = block.same_clock & (np.maximum.reduceat(lowest, block.first) <= anchors)
     else:
         counts = count_at(scale, block.days, anchor)

@@ -97,7 +97,7 @@ def _join(old: pd.Index, new: pd.Index) -> pd.Index:
         return pd.CategoricalIndex(old.set_categories(categories).append(new.astype(dtype)), dtype=dtype)
     if {infer_dtype(old), infer_dtype(new)} == {"string", "integer"}:
         raise InputError(
-            f"the new rows have {infer_dtype(new)} ids, but the series have {infer_dtype(old)} ids: convert them"
+            f"the new rows have {infer_dtype(new)} ids, the series {infer_dtype(old)} ids: convert them"
         )
     try:
         converted = new.astype(old.dtype)

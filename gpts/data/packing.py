@@ -44,7 +44,10 @@ def pack_ids(ids: pd.Index) -> dict[str, Any]:
     if isinstance(ids.dtype, pd.CategoricalDtype):
         categories = pack_ids(ids.dtype.categories)
         return {"categories": categories, "ordered": bool(ids.dtype.ordered), "codes": ids.codes.tolist()}
-    return {"dtype": str(ids.dtype), "values": [_pack_id(name) for name in ids.tolist()]}
+    dtype = str(ids.dtype)
+    if dtype == "string":
+        dtype += f"[{ids.dtype.storage}]"
+    return {"dtype": dtype, "values": [_pack_id(name) for name in ids.tolist()]}
 
 
 def unpack_ids(meta: dict[str, Any]) -> pd.Index:
@@ -52,7 +55,6 @@ def unpack_ids(meta: dict[str, Any]) -> pd.Index:
         categories = unpack_ids(meta["categories"])
         return pd.CategoricalIndex(pd.Categorical.from_codes(meta["codes"], categories, meta["ordered"]))
     ids = pd.Index([_unpack_id(name) for name in meta["values"]], dtype=object, tupleize_cols=False)
-    # Only pandas 3 has the dtype "str"; before it the same words convert to objects.
     return ids if meta["dtype"] == "object" else ids.astype(meta["dtype"])
 
 

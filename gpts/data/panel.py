@@ -60,7 +60,7 @@ class Panel:
     def future(self, h: int) -> tuple[pd.Index, np.ndarray]:
         """The h times after each series' last row, series by series, and their positions (S, h)."""
         axis, steps, last = self.axis, self.steps, self.offsets[1:] - 1
-        starts, ahead = self.stamps[last], np.arange(1, h + 1)
+        starts = self.stamps[last]
         # The margin covers months and weekends that are longer than the mean step.
         beyond = starts + h * steps.ticks(axis) + 4.0 * axis.day * (steps.scale > Scale.DAY) > axis.bounds[1]
         if beyond.any():
@@ -70,6 +70,7 @@ class Panel:
                 f"the last time that {axis.dtype} can be used for: shorten the horizon{fix}"
             )
         freq = frequency.parse(self.layout.freq) if isinstance(self.layout.freq, str) else None
+        ahead = np.arange(1, h + 1)
         stamps = steps.advance(axis, starts, np.broadcast_to(ahead, (len(self), h)), freq)
         positions = self.positions[last, None] + ahead
         irregular = np.flatnonzero(~self.regular)

@@ -58,7 +58,7 @@ def numbers(values: pd.Series, place: Callable[[int], str], *, finite: bool = Tr
     if finite and np.isinf(result).any():
         row = int(np.isinf(result).argmax())
         raise InputError(
-            f"{place(row)} has the value {result[row]} in column {values.name!r}: correct it or make it missing"
+            f"{place(row)} has the value {result[row]} in column {values.name!r}: correct it or remove it"
         )
     return result
 
@@ -112,7 +112,7 @@ def id_runs(ids: pd.Series) -> tuple[pd.Index, np.ndarray]:
     except TypeError:  # pd.NA has no truth value
         starts = np.arange(len(ids))
     heads = pd.Index(ids.array.take(starts), dtype=ids.dtype, tupleize_cols=False)
-    if heads.hasnans:
+    if heads.array.isna().any():
         row = int(np.argmax(ids.isna()))
         raise InputError(f"row {row} has no id in column {ids.name!r}: fill it in or drop it")
     return heads, np.diff(starts, append=len(ids))

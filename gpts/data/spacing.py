@@ -13,7 +13,7 @@ from gpts.data.grids import HALF_MONTHLY, MONTHLY, Block, Grid, lay
 from gpts.data.steps import Steps
 from gpts.errors import InputError
 
-_BLOCK_ROWS = 1 << 18  # bounds the temporary arrays, and keeps them in the cache
+_BLOCK_ROWS = 1 << 16  # bounds the temporary arrays, and keeps them in the cache
 # The scale, the anchor, and the least mean spacing in days at which it is worth trying.
 _CANDIDATES = (
     *((*grid, 25) for grid in MONTHLY),
@@ -54,9 +54,11 @@ class _Search:
         self.firm = np.zeros(len(whole.sizes), bool)  # at least half the gaps are one step
 
     def blocks(self, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, Block]]:
+        if not len(chosen):
+            return
         whole = self.whole
         cuts = np.flatnonzero(np.diff(np.cumsum(whole.sizes[chosen]) // _BLOCK_ROWS)) + 1
-        for low, high in pairwise([0, *cuts, len(chosen)] if len(chosen) else []):
+        for low, high in pairwise([0, *cuts, len(chosen)]):
             series = chosen[low:high]
             if series[-1] - series[0] + 1 == len(series):
                 bounds = whole.offsets[series[0] : series[-1] + 2]
@@ -108,7 +110,7 @@ class _Search:
                 good = grid.fits & (grid.stride % stride == 0)
                 if scale == Scale.MONTH and step.anchor not in (0, MONTH_END):
                     # The 28th of February is no month's end among series on the 28th.
-                    lowest = np.maximum.reduceat(month_parts(block.days)[:, 1], block.first)
+                    lowest = np.maximum.reduceat(month_parts(block.days)[1], block.first)
                     grid.anchor[(lowest <= step.anchor) & (step.anchor <= grid.anchor)] = step.anchor
                 self.accept(series, grid, scale, np.full(len(series), stride), good)
                 left.append(series[~good])
@@ -151,7 +153,7 @@ class _Search:
             steps.put(single, stride=10**axis.decimals, regular=True)
             return
         days, clock = np.divmod(axis.wall(self.whole.stamps[self.whole.first[single]]), axis.day)
-        anchor = month_parts(days)[:, 2]
+        anchor = month_parts(days)[2]
         monthly = (clock == 0) & np.isin(anchor, (1, MONTH_END))
         scales = np.select([monthly, clock == 0], [Scale.MONTH, Scale.DAY], Scale.ELAPSED)
         strides = np.where(clock == 0, 1, axis.day // 24)
@@ -226,10 +228,10 @@ def _family(step: Frequency, axis: Axis) -> list[tuple[Scale, int, int]]:
 def _natural(median: np.ndarray, axis: Axis) -> tuple[np.ndarray, np.ndarray]:
     """The scale and stride of the round step nearest to a spacing."""
     median = np.minimum(median, 2**62)
+    if not axis.dated:  # numbers have no natural unit: a twelfth may be a month
+        return np.zeros(len(median), np.int64), median.astype(np.int64)
     digit = 10 ** np.floor(np.log10(median))
     rounded = (np.rint(median / digit) * digit).astype(np.int64)
-    if not axis.dated:
-        return np.zeros_like(rounded), rounded
     second = axis.day // 86_400
     scales, strides = np.array([(Scale.ELAPSED, n * second) for n in _NATURAL_SECONDS] + _NATURAL_DATES).T
     lengths = strides * np.where(scales == Scale.ELAPSED, 1, MEAN_DAYS[scales] * axis.day)

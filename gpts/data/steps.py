@@ -7,6 +7,7 @@ import numpy as np
 from gpts.data.axis import Axis
 from gpts.data.calendars import Scale, count_at, day_at, month_parts
 from gpts.data.frequency import DAYS_PER_YEAR, MEAN_DAYS, Frequency, alias_of
+from gpts.data.ragged import run_starts
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,8 @@ class Steps:
 
     @classmethod
     def blank(cls, size: int) -> "Steps":
-        return cls(*np.zeros((3, size), np.int64), np.zeros(size, bool))
+        scale, stride, anchor = np.zeros((3, size), np.int64)
+        return cls(scale, stride, anchor, np.zeros(size, bool))
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -43,18 +45,19 @@ class Steps:
     def labels(self, axis: Axis) -> np.ndarray:
         """The pandas alias of each step; for times that are numbers, the stride."""
         table = np.column_stack([self.scale, self.stride, self.anchor])
-        kinds, which = np.unique(table, axis=0, return_inverse=True)
+        starts = run_starts((table[1:] != table[:-1]).any(axis=1))  # sorting rows is slow; neighbours agree
+        kinds, which = np.unique(table[starts], axis=0, return_inverse=True)
         if axis.dated:
             names = [alias_of(scale, stride, anchor, axis.day) for scale, stride, anchor in kinds.tolist()]
         else:
             names = [f"{stride / 10**axis.decimals:.15g}" for stride in kinds[:, 1]]
-        return np.array(names, dtype=object)[which.ravel()]
+        return np.array(names, dtype=object)[np.repeat(which.ravel(), np.diff(starts, append=len(table)))]
 
     def positions(self, axis: Axis, origins: np.ndarray, stamps: np.ndarray) -> np.ndarray:
         """The position of ``stamps[i]`` in series i, whose first row is at ``origins[i]``."""
         result = np.empty(len(stamps))
         scales = np.where(self.regular, self.scale, -1)
-        for scale in np.flatnonzero(np.bincount(scales + 1)) - 1:
+        for scale in (np.flatnonzero(np.bincount(scales + 1)) - 1).tolist():
             rows = np.flatnonzero(scales == scale)
             part, start, end = self.take(rows), origins[rows], stamps[rows]
             if scale < 0:
@@ -90,7 +93,7 @@ class Steps:
         An irregular series moves on to the dates of ``freq``, or else keeps the day on which it starts.
         """
         result = np.empty(ahead.shape, np.int64)
-        for scale in np.flatnonzero(np.bincount(self.scale)):
+        for scale in np.flatnonzero(np.bincount(self.scale)).tolist():
             chosen = self.scale == scale
             rows = slice(None) if chosen.all() else chosen
             moves = ahead[rows] * self.stride[rows, None]
@@ -104,7 +107,7 @@ class Steps:
             days, clock = np.divmod(wall, axis.day)
             anchor, regular = self.anchor[rows], self.regular[rows]
             if freq is None and scale == Scale.MONTH and not regular.all():
-                anchor = np.where(regular, anchor, month_parts(days)[:, 2])
+                anchor = np.where(regular, anchor, month_parts(days)[2])
             counts = count_at(scale, days, anchor)
             if freq is not None:
                 counts = np.where(regular, counts, counts - (counts - freq.remainder) % freq.cycle)
@@ -114,7 +117,7 @@ class Steps:
 
 
 def seasons_of(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Steps in a year (S,), and in a day, a week and a year (S, 3), for steps of a mean length of ``days``."""
+    """Steps in a year (S,), and in a day, a week and a year (S, 3), for steps ``days`` long."""
     seasons = np.array([1, 7, DAYS_PER_YEAR]) / days[:, None]
     whole = np.rint(seasons)
     seasons = np.where(np.abs(seasons - whole) < 1e-12 * seasons, whole, seasons)
