@@ -61,4 +61,8 @@ class NumbaBackend(Backend):
 
 def backend_for(device: torch.device) -> Backend:
     """The fastest backend that works on the device."""
+    if device.type == "cuda":
+        from gpts.linalg.cuda import checked_backend  # its check needs the solvers, which import this module
+
+        return checked_backend(device)
     return NumbaBackend() if device.type == "cpu" else Backend()

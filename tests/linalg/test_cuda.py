@@ -1,0 +1,126 @@
+"""The choice of a CUDA device's backend, with CPU backends standing in for Triton's."""
+
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import torch
+
+from gpts.errors import GptsWarning
+from gpts.linalg import cuda
+from gpts.linalg.backends import Backend, NumbaBackend, backend_for
+
+pytestmark = pytest.mark.filterwarnings("error::gpts.errors.GptsWarning")
+GPU = torch.device("cuda", 0)
+
+
+class Sound(NumbaBackend):
+    fused_length = 30
+
+
+class RoundsToFloat32(Sound):
+    def fused(self, covariance, y, columns, lengths):
+        return super().fused(covariance, y.float().double(), columns, lengths)
+
+
+class HidesFailures(Sound):
+    def fused(self, *arguments):
+        result = super().fused(*arguments)
+        return result._replace(value=result.value.nan_to_num())
+
+
+class WrongOnLongSeries(Sound):
+    def durbin(self, first_row, lengths):
+        predictor, log_det = super().durbin(first_row, lengths)
+        return predictor, log_det.where(lengths <= self.fused_length, torch.nan)
+
+
+def raising(error):
+    class Raises(Sound):
+        def fused(self, *arguments):
+            raise error
+
+    return Raises
+
+
+@pytest.fixture
+def checked(monkeypatch):
+    """Moves the check to the CPU, and lists the devices that it was asked for."""
+    devices, check = [], cuda.check
+
+    def on_cpu(backend, device):
+        devices.append(device)
+        check(backend, torch.device("cpu"))
+
+    monkeypatch.setattr(cuda, "check", on_cpu)
+    monkeypatch.setattr(cuda, "_chosen", {})
+    monkeypatch.setattr(torch.cuda, "current_device", lambda: 0)
+    return devices
+
+
+def test_a_sound_backend_is_checked_once_per_device(checked, monkeypatch):
+    monkeypatch.setattr(cuda, "_triton_backend", Sound)
+    state = torch.get_rng_state()
+    with ThreadPoolExecutor(4) as pool:
+        backends = list(pool.map(backend_for, [GPU, torch.device("cuda")] * 4))
+    assert type(backends[0]) is Sound and all(backend is backends[0] for backend in backends)
+    with torch.device("meta"):
+        assert type(backend_for(torch.device("cuda", 1))) is Sound
+    assert checked == [GPU, torch.device("cuda", 1)]
+    assert torch.equal(torch.get_rng_state(), state)
+
+
+@pytest.mark.parametrize(
+    ("backend", "cause"),
+    [
+        (RoundsToFloat32, "disagree"),
+        (HidesFailures, "disagree"),
+        (WrongOnLongSeries, "disagree"),
+        (raising(RuntimeError("at 3:4\nno C compiler")), "RuntimeError: no C compiler"),
+    ],
+)
+def test_a_failed_check_warns_once_and_gives_plain_torch(checked, monkeypatch, backend, cause):
+    monkeypatch.setattr(cuda, "_triton_backend", backend)
+    with pytest.warns(GptsWarning, match=f"cuda:0.*{cause}.*plain torch") as caught:
+        assert [type(backend_for(GPU)) for _ in range(2)] == [Backend, Backend]
+    assert len(caught) == len(checked) == 1
+
+
+def test_absent_triton_warns_once_and_gives_plain_torch(checked, monkeypatch):
+    monkeypatch.setitem(sys.modules, "triton", None)
+    monkeypatch.delitem(sys.modules, "gpts.linalg.cuda_backend", raising=False)
+    monkeypatch.delitem(sys.modules, "gpts.linalg.cuda_kernels", raising=False)
+    monkeypatch.delattr("gpts.linalg.cuda_kernels", raising=False)
+    with pytest.warns(GptsWarning, match="ModuleNotFoundError.*triton") as caught:
+        assert [type(backend_for(GPU)) for _ in range(2)] == [Backend, Backend]
+    assert len(caught) == 1 and not checked
+
+
+@pytest.mark.parametrize(
+    "error", [torch.cuda.OutOfMemoryError("full"), RuntimeError("Triton Error [CUDA]: out of memory")]
+)
+def test_running_out_of_memory_is_not_a_failed_check(checked, monkeypatch, error):
+    monkeypatch.setattr(cuda, "_triton_backend", raising(error))
+    with pytest.raises(torch.cuda.OutOfMemoryError):
+        backend_for(GPU)
+    monkeypatch.setattr(cuda, "_triton_backend", Sound)
+    assert type(backend_for(GPU)) is Sound
+
+
+def test_triton_is_not_imported_for_the_cpu():
+    script = (
+        "import sys, torch, gpts.linalg.cuda, gpts.linalg.backends as backends;"
+        "backends.backend_for(torch.device('cpu')); print('triton' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+@pytest.mark.cuda
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
+def test_a_real_device_takes_the_triton_kernels(monkeypatch):
+    pytest.importorskip("triton", reason="Triton is not installed")
+    monkeypatch.setattr(cuda, "_chosen", {})
+    state = torch.cuda.get_rng_state()
+    assert type(backend_for(GPU)).__name__ == "TritonBackend"
+    assert torch.equal(torch.cuda.get_rng_state(), state)

@@ -1,0 +1,80 @@
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gpts.linalg import Covariance
+from gpts.linalg.backends import Backend, NumbaBackend, backend_for
+from tests.linalg import cases
+from tests.linalg.cases import close, make_case
+
+
+class NumbaGeneral(NumbaBackend):
+    fused_length = 0
+
+
+BACKENDS = pytest.mark.parametrize("backend", [NumbaBackend, NumbaGeneral, Backend])
+GAPS = pytest.mark.parametrize("gaps", [0.0, 0.3])
+BATCHES = {
+    "lengths": st.lists(st.integers(1, 45), min_size=1, max_size=9),
+    "rank": st.integers(0, 3),
+    "seed": st.integers(0, 1000),
+}
+
+
+@BACKENDS
+@GAPS
+@given(**BATCHES)
+def test_value_and_gradients_match_the_dense_solver(backend, gaps, lengths, rank, seed):
+    cases.assert_gradients_match_dense(make_case(lengths, rank, gaps, seed), backend())
+
+
+@pytest.mark.parametrize("backend", [NumbaBackend, Backend])
+@GAPS
+@given(**BATCHES)
+def test_the_factor_matches_the_dense_solver(backend, gaps, lengths, rank, seed):
+    cases.assert_factor_matches_dense(make_case(lengths, rank, gaps, seed), backend())
+
+
+@pytest.mark.parametrize(("extra", "gaps"), [(0, 0.0), (1, 0.0), (90, 0.05)])
+def test_lengths_around_the_end_of_the_fused_kernel(extra, gaps):
+    case = make_case([NumbaBackend.fused_length + extra, 1, 130], 2, gaps)
+    cases.assert_gradients_match_dense(case, NumbaBackend())
+    cases.assert_factor_matches_dense(case, NumbaBackend())
+
+
+@BACKENDS
+def test_a_member_without_observations_and_padding_that_all_share(backend):
+    case = make_case([12, 6, 4], 1)
+    case.y[0, 8:] = torch.nan
+    cases.assert_gradients_match_dense(case, backend())
+    case.y[2] = torch.nan
+    cases.assert_gradients_match_dense(case, backend())
+
+
+@BACKENDS
+@GAPS
+def test_a_failing_member_is_nan_and_leaves_the_others_alone(backend, gaps):
+    cases.assert_failures_stay_apart(lambda case: case.toeplitz(backend()), gaps)
+
+
+@BACKENDS
+@GAPS
+def test_log_likelihood_passes_gradcheck(backend, gaps):
+    solver, terms = make_case([7, 1, 5], 2, gaps).toeplitz(backend())
+    inputs = [term.requires_grad_() for term in terms]
+    assert torch.autograd.gradcheck(lambda *terms: solver.log_likelihood(Covariance(*terms)), inputs)
+
+
+@GAPS
+def test_selected_members_keep_their_results(gaps):
+    case, members = make_case([20, 3, 11, 7, 15], 2, gaps), torch.tensor([4, 1, 2])
+    solver, terms = case.toeplitz()
+    part = solver.select(members).gradients(Covariance(*(term[members] for term in terms)))
+    for ours, whole in zip(cases.flat(part), cases.flat(solver.gradients(terms)), strict=True):
+        close(ours, whole[members], 1e-12)
+
+
+def test_the_cpu_takes_numba_and_other_devices_plain_torch():
+    assert type(backend_for(torch.device("cpu"))) is NumbaBackend
+    assert type(backend_for(torch.device("meta"))) is Backend
