@@ -103,4 +103,4 @@ def _join(old: pd.Index, new: pd.Index) -> pd.Index:
         converted = new.astype(old.dtype)
     except (TypeError, ValueError, OverflowError):
         return old.append(new)
-    return old.append(converted if converted.tolist() == new.tolist() else new)
+    return old.append(converted).astype(old.dtype) if converted.tolist() == new.tolist() else old.append(new)
