@@ -180,9 +180,9 @@ class Forecaster:
         """The posterior mean and standard deviation of each regressor's coefficient, on each scale."""
         return self._out(explain.effects(self._state))
 
-    def fitted_values(self, level: Numbers = None, *, X_df: Frame = None) -> Frame:
+    def fitted_values(self, level: Numbers = None) -> Frame:
         """The posterior at every step of the history, given all of it."""
-        return self._out(history.fitted_values(self._state, Outputs.checked(level), X_df))
+        return self._out(history.fitted_values(self._state, Outputs.checked(level)))
 
     def fill_gaps(self, *, X_df: Frame = None) -> Frame:
         """The history with its missing values and rows set to the posterior median, and marked ``filled``."""

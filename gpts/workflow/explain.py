@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 
 from gpts.gp.spec import FIRST_COLUMN
 from gpts.inference import prediction, simple
@@ -49,35 +50,58 @@ def _unit_on_scale(state: State, series: Array, scale: Array) -> tuple[Array, Ar
     return unit**power, np.where(power == 0, np.log(unit), 0.0)
 
 
-def components(state: State, h: int, X_df: Any) -> pd.DataFrame:
-    problem = state.problem
-    targets, times, _ = history.past(state, X_df)
-    if h:
-        ahead, later = forecasts.future(state, h, X_df)
-        targets = Targets(
-            *(np.concatenate(pair) for pair in zip(vars(targets).values(), vars(ahead).values(), strict=True))
-        )
-        times = times.append(later)
-    shape = (2, len(times), problem.fit.weight.shape[1])
+def timeline(state: State, h: int, X_df: Any, tail: float = np.inf) -> tuple[Targets, pd.Index]:
+    """The history, or the last ``tail`` steps of it, and then the horizon."""
+    targets, times, _ = history.past(state)
+    ends = np.searchsorted(targets.series, targets.series, "right")
+    recent = ends - np.arange(len(ends)) <= tail
+    targets, times = targets.select(recent), times[recent]
+    if not h:
+        return targets, times
+    ahead, later = forecasts.future(state, h, X_df)
+    pairs = zip(vars(targets).values(), vars(ahead).values(), strict=True)
+    return Targets(*map(np.concatenate, pairs)), times.append(later)
+
+
+def season_periods(state: State) -> list[dict[str, float]]:
+    """For each series, the period in steps of each of its seasonal components."""
+    found: list[dict[str, float]] = [{} for _ in range(len(state.panel))]
+    for group, series in state.problem.groups(np.arange(len(found)), torch.device("cpu")):
+        seasonal = [term for term in group.terms if term.component.startswith("season")]
+        for index in series:
+            found[index] = {term.component: term.kernel.period / group.step for term in seasonal}
+    return found
+
+
+def component_moments(state: State, targets: Targets) -> dict[str, Array]:
+    """Each component's mean and standard deviation (2, R, powers), on the transforms of y itself."""
+    problem, powers = state.problem, np.array(state.problem.settings.powers)
+    shape = (2, len(targets.series), len(powers))
     layout, found = Layout(targets, len(state.panel)), {"trend": np.zeros(shape)}
 
     def action(view: View) -> None:
-        rows, at, columns = layout(view)
-        for name, kernels in _parts(view.group).items():
-            moments = view.restore(*view.posterior.marginal(at, columns, kernels), level=name == "trend")
-            found.setdefault(name, np.zeros(shape))[:, rows, view.scale] = moments
+        if view.scale < len(powers):
+            rows, at, columns = layout(view)
+            for name, kernels in _parts(view.group).items():
+                moments = view.restore(*view.posterior.marginal(at, columns, kernels), level=name == "trend")
+                found.setdefault(name, np.zeros(shape))[:, rows, view.scale] = moments
 
     prediction.visit(problem, layout.series, state.options.runner(), action)
     plain = problem.fit.method[targets.series] != Method.GP
     steps = (targets.positions - problem.window.end[targets.series])[plain]
     found["trend"][:, plain, 0] = simple.predict(problem.fit.simple[targets.series[plain]], steps)
+    factor, offset = _unit_on_scale(state, targets.series[:, None], np.arange(len(powers)))
+    result = {name: found[name] * factor for name in _ordered(found)}
+    result["trend"][0] += offset
+    return result
 
+
+def components(state: State, h: int, X_df: Any) -> pd.DataFrame:
+    targets, times = timeline(state, h, X_df)
     item, scale, labels = _scales(state, targets.series)
-    factor, offset = _unit_on_scale(state, targets.series[item], scale)
-    means = {
-        name: found[name][0, item, scale] * factor + offset * (name == "trend") for name in _ordered(found)
-    }
-    spreads = {f"{name}-sd": found[name][1, item, scale] * factor for name in means}
+    parts = component_moments(state, targets)
+    means = {name: moments[0, item, scale] for name, moments in parts.items()}
+    spreads = {f"{name}-sd": moments[1, item, scale] for name, moments in parts.items()}
     keys = state.keys(targets.series[item], times[item])
     return pd.DataFrame(keys | labels | means | {"total": sum(means.values())} | spreads)
 

@@ -31,7 +31,7 @@ def observations(state: State) -> tuple[Targets, Array]:
     return Targets(series[seen], state.panel.positions[rows], state.panel.regressors[rows]), rows
 
 
-def past(state: State, X_df: Any) -> tuple[Targets, pd.Index, Array]:
+def _steps(state: State) -> tuple[Targets, pd.Index, Array]:
     """Every step of the history in use, with or without a row: targets, times and values."""
     panel, window = state.panel, state.problem.window
     rows, owners = _window_rows(state)
@@ -54,21 +54,29 @@ def past(state: State, X_df: Any) -> tuple[Targets, pd.Index, Array]:
     if len(absent := np.setdiff1d(np.arange(len(series)), slots, assume_unique=True)):
         origins, steps = panel.stamps[panel.offsets[series[absent]]], positions[absent, None].astype(np.int64)
         stamps[absent] = panel.steps.take(series[absent]).advance(panel.axis, origins, steps)[:, 0]
-    unknown = ~np.isfinite(regressors).all(1)
-    regressors[unknown] = panel.future_regressors(X_df, series[unknown], positions[unknown])
     return Targets(series, positions, regressors), panel.axis.index(stamps), values
 
 
-def fitted_values(state: State, outputs: Outputs, X_df: Any) -> pd.DataFrame:
-    targets, times, values = past(state, X_df)
+def past(state: State) -> tuple[Targets, pd.Index, Array]:
+    """The steps of the history whose regressors, if there are any, are known."""
+    targets, times, values = _steps(state)
+    known = np.isfinite(targets.regressors).all(1)
+    return targets.select(known), times[known], values[known]
+
+
+def fitted_values(state: State, outputs: Outputs) -> pd.DataFrame:
+    targets, times, values = past(state)
     table = forecasts.frame(state, targets, times, outputs)
     table.insert(2, state.panel.target_col, values)
     return table
 
 
 def fill_gaps(state: State, X_df: Any) -> pd.DataFrame:
-    targets, times, values = past(state, X_df)
-    gaps = np.isnan(values)
+    targets, times, values = _steps(state)
+    gaps, unknown = np.isnan(values), ~np.isfinite(targets.regressors).all(1)
+    targets.regressors[unknown] = state.panel.future_regressors(
+        X_df, targets.series[unknown], targets.positions[unknown]
+    )
     values[gaps] = forecasts.distribution(state, targets.select(gaps)).quantile([0.5])[:, 0]
     return pd.DataFrame(state.keys(targets.series, times) | {state.panel.target_col: values, "filled": gaps})
 

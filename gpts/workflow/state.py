@@ -14,8 +14,9 @@ from tqdm import tqdm
 from gpts.data import Panel
 from gpts.errors import GptsWarning
 from gpts.inference.batching import Problem
+from gpts.inference.fitted import Fit
 from gpts.inference.fitting import Earlier, fit_collection
-from gpts.inference.plan import Collection
+from gpts.inference.plan import Collection, Window
 from gpts.inference.runner import Runner
 from gpts.inference.settings import Settings
 
@@ -51,6 +52,15 @@ class State:
         """The first columns of a result."""
         ids = {self.panel.id_col: self.panel.ids.take(series)}
         return ids if times is None else ids | {self.panel.time_col: times}
+
+    def select(self, series: np.ndarray) -> "State":
+        """Some of the series, with their fits."""
+        panel, old = self.panel.head(series, np.diff(self.panel.offsets)[series]), self.problem
+        window = Window(**{name: array[series] for name, array in vars(old.window).items()})
+        fit = Fit(**{name: array[series] for name, array in old.fit.arrays().items()})
+        return State(
+            panel, Problem(collection(panel, self.options.seasons), window, old.settings, fit), self.options
+        )
 
 
 def collection(panel: Panel, seasons: tuple[float, ...] | None) -> Collection:
