@@ -115,6 +115,8 @@ def _from_numbers(text: pa.Array, name: str) -> pd.Index | None:
     if pc.all(pc.match_substring_regex(text, r"^-?\d{1,18}([.,]0+)?$"), min_count=0).as_py():
         whole = pc.replace_substring_regex(text, r"[.,]0+$", "")
         return _from_integers(np.asarray(whole.cast(pa.int64())), name)
+    if pc.all(pc.match_substring_regex(text, r"^\d{5}([.,]\d+)?$")).as_py():
+        return _from_serials(np.asarray(pc.replace_substring(text, ",", ".").cast(pa.float64())))
     if pc.all(pc.match_substring_regex(text, r"^(1[7-9]|20)\d\d(\.\d+)?$")).as_py():
         months = (np.asarray(text.cast(pa.float64())) - 1970) * 12  # 1949.083, as R writes a month
         if np.abs(months - months.round()).max() < 0.05:
@@ -122,8 +124,16 @@ def _from_numbers(text: pa.Array, name: str) -> pd.Index | None:
     return None
 
 
+def _from_serials(days: np.ndarray) -> pd.Index | None:
+    """Dates from 1970 to 2049, in days as a spreadsheet counts them."""
+    if days.min() < 25569 or days.max() >= 54789:
+        return None
+    grain = 60 if len(days) < 2 or np.diff(np.sort(days)).min() * 86400 > 50 else 1  # digits get cut
+    return pd.to_datetime(np.round((days - 25569) * 86400 / grain) * grain, unit="s").as_unit("ns")
+
+
 def _from_integers(numbers: np.ndarray, name: str) -> pd.Index:
-    """Years, 202001, 20200131 and Unix times are dates; any other integers are counters."""
+    """Years, 202001, 20200131, Unix times and evident spreadsheet days are dates; the rest are counters."""
     if len(numbers) == 0:
         return pd.Index(numbers)
     low, high = int(numbers.min()), int(numbers.max())
@@ -139,6 +149,11 @@ def _from_integers(numbers: np.ndarray, name: str) -> pd.Index:
         for spelled, form in attempts[:: -1 if "week" in name.lower() else 1]:
             with suppress(ValueError):
                 return pd.to_datetime(spelled, format=form).as_unit("ns")
+    serials = _from_serials(numbers) if digits == 5 else None
+    if serials is not None:
+        monthly = len(numbers) > 2 and (serials.is_month_start | serials.is_month_end).all()
+        if monthly or re.search("date|datum|day|week|month|stamp", name.lower()):
+            return serials
     for unit, scale in (("s", 1), ("ms", 10**3), ("us", 10**6), ("ns", 10**9)):
         if 3 * 10**8 * scale < low and high < 4 * 10**9 * scale:
             return pd.to_datetime(numbers, unit=unit).as_unit("ns")

@@ -55,7 +55,7 @@ def prevailing(found: np.ndarray) -> Kind:
     """The Kind of a column. Half will do for numbers and dates, so that a slip is reported, not hidden."""
     counts = np.bincount(found, minlength=len(Kind))
     counts[Kind.EMPTY] = 0
-    return Kind(len(Kind) - 1 - np.argmax(counts[::-1])) if counts.any() else Kind.EMPTY
+    return Kind(len(Kind) - 1 - int(np.argmax(counts[::-1]))) if counts.any() else Kind.EMPTY
 
 
 def protect(text: pa.Array) -> pa.Array:

@@ -25,7 +25,7 @@ def decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
 def end_to_end(columns: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
     """Columns of text as one, in few chunks: Arrow compiles a pattern anew for each chunk."""
     text = pa.chunked_array([chunk for column in columns for chunk in column.chunks], pa.string())
-    return pa.table([text], ["text"]).combine_chunks()[0]
+    return text if len(text) > 50_000 * text.num_chunks else pa.table([text], ["text"]).combine_chunks()[0]
 
 
 def column_kinds(table: pa.Table) -> list[Kind]:
@@ -52,11 +52,17 @@ def _of_type(kind: pa.DataType) -> Kind:
     return Kind.CLOCK if types.is_time(kind) else Kind.EMPTY if types.is_null(kind) else Kind.TEXT
 
 
-def distinct_text(column: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
-    """Each row's code, and the trimmed text that the codes stand for. Two codes may share a text."""
+def distinct_text(column: pa.ChunkedArray, *, exact: bool = False) -> tuple[np.ndarray, pa.Array]:
+    """Each row's code, and the text of each code, trimmed unless `exact`. Two codes may share a text."""
+    if len(column) == 0:
+        return np.zeros(0, int), pa.array([], pa.string())
+    if isinstance(column.type, pa.BaseExtensionType):  # periods and UUIDs
+        codes, values = pd.factorize(column.to_pandas(), use_na_sentinel=False)
+        return codes, pa.array(values.map(str).where(values.notna(), "").to_numpy(object), pa.string())
     try:
         encoded = pc.dictionary_encode(decoded(column), null_encoding="encode").combine_chunks()
-        return np.asarray(encoded.indices), trim(encoded.dictionary.cast(pa.string()).fill_null(""))
+        text = encoded.dictionary.cast(pa.string()).fill_null("")
+        return np.asarray(encoded.indices), text if exact else trim(text)
     except pa.ArrowException as error:
         raise InputError(f"a column of type {column.type} cannot hold ids or times") from error
 

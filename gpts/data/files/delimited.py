@@ -41,7 +41,7 @@ def read_delimited(data: bytes, sep: str | None) -> Sheet:
             body = _split(io.StringIO(data.decode(), newline=""), sep)[head.start :]
             columns = [pa.chunked_array([column]) for column in transpose(body, width)]
         else:
-            columns = _parse(data, sep, _offset(lines, sep, head.start), width)
+            columns = _parse(data, sep, _offset(lines, sep, head.start), head.start, width)
     except (csv.Error, pa.ArrowInvalid) as error:
         raise InputError(f"not readable as CSV; is a quote left open? ({str(error)[:80]!r})") from error
     sheet = to_sheet(head, columns, sep)
@@ -99,7 +99,7 @@ def _find_separator(lines: list[str]) -> str:
     return max(scores, key=scores.__getitem__, default=_NO_SEPARATOR)
 
 
-def _parse(data: bytes, sep: str, offset: int, width: int) -> list[pa.ChunkedArray]:
+def _parse(data: bytes, sep: str, offset: int, start: int, width: int) -> list[pa.ChunkedArray]:
     """Arrow reads the rows that have `width` cells. The odd ones are split here and put back in place."""
     if offset >= len(data):
         raise InputError("the file has no rows of data")
@@ -129,6 +129,9 @@ def _parse(data: bytes, sep: str, offset: int, width: int) -> list[pa.ChunkedArr
     except pa.ArrowInvalid:
         table = parse(tolerant=True)
     table = table.append_column("beyond", pa.repeat("", len(table)))
+    for row, text in odd.items():
+        if text.count('"') % 2 and "\n" in text.strip():
+            raise InputError(f"row {start + row + 1} opens a quote and never closes it")
     if odd:
         rows = [next(csv.reader([text], delimiter=sep), []) for text in odd.values()]
         is_odd = np.zeros(len(table) + len(odd), bool)

@@ -24,6 +24,8 @@ def to_long(sheet: Sheet, roles: Roles, *, decimal: str | None, dayfirst: bool |
         return _from_rows(sheet, roles, decimal, dayfirst)
     ids = read_ids(sheet, roles.ids) if roles.ids else None
     times = read_times(sheet, roles.times, ids, dayfirst)
+    if roles.layout == "years":
+        return _from_years(sheet, roles, ids, times, decimal)
     names = roles.values + roles.regressors
 
     def series(row: int, name: str) -> str:
@@ -65,14 +67,42 @@ def _from_rows(sheet: Sheet, roles: Roles, decimal: str | None, dayfirst: bool |
     return pd.DataFrame({"unique_id": labels, "ds": times.take(columns), "y": values[keep]})
 
 
+def _from_years(
+    sheet: Sheet, roles: Roles, ids: pd.Categorical | None, years: pd.Index, decimal: str | None
+) -> pd.DataFrame:
+    if years.dtype.kind != "M":
+        raise InputError(f"column '{roles.times[0]}' must hold years of four digits")
+    labels = np.asarray(["y"] * len(years) if ids is None else ids, object)
+    values = read_numbers(sheet, roles.values, lambda row, _: labels[row], decimal).T
+    months = years.to_numpy().astype("M8[M]")[:, None] + [known.month_of(name) for name in roles.values]
+    frame = pd.DataFrame(
+        {
+            "unique_id": labels.repeat(values.shape[1]),
+            "ds": months.ravel().astype("M8[ns]"),
+            "y": values.ravel(),
+        }
+    )
+    # The rest of the last year has not happened yet, so it is no missing tail.
+    last = frame["ds"].where(frame["y"].notna()).groupby(frame["unique_id"]).transform("max")
+    return frame[~(frame["ds"] > last)].reset_index(drop=True)
+
+
 def read_ids(sheet: Sheet, names: Sequence[str]) -> pd.Categorical:
     """Each row's id as text. Several columns are joined by a slash."""
-    codes, text = _joined(sheet, names, lambda parts: _join([restore(part) for part in parts], "/"))
+    codes, text = _joined(
+        sheet, names, lambda parts: _join(parts if sheet.exact else [*map(_tidy, parts)], "/")
+    )
     empty = matches(text, rf"^/{{{len(names) - 1}}}$")
     if empty.any():
         raise InputError(f"column '{names[0]}', row {sheet.rows[np.argmax(empty[codes])]}: the id is missing")
     merged, labels = pd.factorize(pd.Index(text.to_pandas()))
     return pd.Categorical.from_codes(merged[codes], labels.rename(None), validate=False)
+
+
+def _tidy(ids: pa.Array) -> pa.Array:
+    # An id that looks the same as another, but for a no-break space or a detached accent, is that one.
+    alike = pc.utf8_normalize(pc.replace_substring_regex(ids, r"\pZ", " "), "NFC")
+    return restore(pc.if_else(pc.is_in(alike, ids), alike, ids))
 
 
 def read_times(
@@ -100,7 +130,7 @@ def _joined(
     sheet: Sheet, names: Sequence[str], join: Callable[[list[pa.Array]], pa.Array]
 ) -> tuple[np.ndarray, pa.Array]:
     """Each row's code, and the joined text of each distinct combination of these columns."""
-    encoded = [distinct_text(sheet.table[name]) for name in names]
+    encoded = [distinct_text(sheet.table[name], exact=sheet.exact) for name in names]
     if len(encoded) == 1:
         return encoded[0][0], join([encoded[0][1]])
     groups = group_codes([codes for codes, _ in encoded])

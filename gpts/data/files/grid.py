@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise, zip_longest
+from itertools import chain, pairwise, repeat, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpts.data.files.cells import Kind, kinds, matches, prevailing, restore, trim
-from gpts.data.files.names import is_known, time_headers
+from gpts.data.files.names import TIMES, is_known, plain, time_headers
 from gpts.errors import InputError
 
 Row = Sequence[str]
 
 _SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|summ?e?|mean|average|count|gesamt)\b|.*:$")
-_NOTE = re.compile(r"(?i)[#*©]|(sources?|notes?|data from|generated|exported|end of)\b|.*: ")
+_NOTE = re.compile(r"(?i)[#*©`]|[-=_]{3}|(sources?|notes?|data from|generated|exported|end of)\b|.*: ")
 
 
 @dataclass
@@ -28,6 +28,7 @@ class Sheet:
     rows: pd.Index  # each row's number in the file, from 1
     notes: list[str] = field(default_factory=list)  # what was inferred
     sep: str | None = None  # of delimited text
+    exact: bool = False  # whether a program stored the text, so that it needs no tidying
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def find_head(rows: Sequence[Row]) -> Head:
     data = [i for i in filled if (found[i] >= Kind.NUMBER).any()]
     if not data:
         return Head(rows[filled[0]], filled[0] + 1, [])
-    late = data[len(data) // 3 :]
+    late = data[max(1, len(data) // 3) :] or data
     width = int(np.median([extent(rows[i]) for i in late]))
     padded = np.zeros((len(rows), max(map(len, rows))), int)
     for i, row in enumerate(found):
@@ -96,7 +97,9 @@ def find_head(rows: Sequence[Row]) -> Head:
     if not full:
         return Head(None, first, list(body))
     top = max(full, key=lambda i: (min(2, sum(map(is_known, rows[i]))), -counts[i], i))
-    start = next(i for i in filled if i > top and (counts[i] or body[0] == Kind.TEXT or i >= first))
+    # Skip a row of units, unless it could be a series without values.
+    by_row = body[0] == Kind.TEXT and Kind.DATE not in body
+    start = next(i for i in filled if i > top and (counts[i] or by_row or i >= first))
     return Head(rows[top], start if len(body) > 1 else top + 1, list(body))
 
 
@@ -122,7 +125,7 @@ def to_sheet(head: Head, columns: list[pa.ChunkedArray], sep: str | None = None)
     junk = blank.copy()
     if names:
         junk |= _rows_equal(table, names) | _comments(table, head.kinds)  # the header recurs in joined files
-    footer = _footer(table, blank, head.kinds)
+    footer = _footer(table, blank, head.kinds, names)
     if footer:
         junk[footer] = True
         notes.append(f"notes from row {rows[footer[-1]]} on left out")
@@ -138,7 +141,7 @@ def to_sheet(head: Head, columns: list[pa.ChunkedArray], sep: str | None = None)
         return np.asarray(pc.not_equal(trim(table[i]), ""))
 
     last = table.num_columns - 1
-    if len(names) == last - 1 and used(last - 1).all() and _numbers_rows(table[0]):
+    if len(names) == last - 1 and used(last - 1).any() and _numbers_rows(table[0]):
         names.insert(0, "")
     for i in range(len(names) if names else last, last + 1):
         if used(i).any():
@@ -157,7 +160,7 @@ def _numbers_rows(column: pa.ChunkedArray) -> bool:
 
 def _rows_equal(table: pa.Table, row: Row) -> np.ndarray:
     same = np.ones(len(table), bool)
-    for column, cell in zip_longest(table.columns, row[: table.num_columns], fillvalue=""):
+    for column, cell in zip(table.columns, chain(row, repeat("")), strict=False):
         if not same.any():
             break
         same[same] = np.asarray(pc.equal(trim(column if same.all() else column.filter(same)), cell))
@@ -174,14 +177,16 @@ def _comments(table: pa.Table, body: list[Kind]) -> np.ndarray:
     return marked
 
 
-def _footer(table: pa.Table, blank: np.ndarray, body: list[Kind]) -> list[int]:
+def _footer(table: pa.Table, blank: np.ndarray, body: list[Kind], names: Row) -> list[int]:
     """The positions of the notes and totals that follow the data, last first."""
     start = max(0, len(table) - max(10, min(200, 20_000 // table.num_columns)))
     rows = list(zip(*(trim(column[start:]).to_pylist() for column in table.columns), strict=True))
     numeric = [i for i, kind in enumerate(body[: table.num_columns]) if kind >= Kind.NUMBER]
     if not numeric or not rows:
         return []
-    time = body.index(Kind.DATE) if Kind.DATE in body else 0 if numeric[0] == 0 and len(body) > 1 else None
+    times = [i for i in numeric if body[i] == Kind.DATE]
+    times += [i for i, name in enumerate(names) if i in numeric and plain(name) in TIMES]
+    time = times[0] if times else 0 if numeric[0] == 0 and len(body) > 1 else None
     footer = []
     for i, found in reversed(list(enumerate(row_kinds(rows)))):
         if blank[start + i]:
@@ -196,7 +201,7 @@ def _footer(table: pa.Table, blank: np.ndarray, body: list[Kind]) -> list[int]:
             is_note &= not any(row[j] and found[j] == Kind.EMPTY for j in numeric)
         elif found[time] < Kind.NUMBER:
             said = _SUMMARY.match(label) or _SUMMARY.match(row[time]) or _NOTE.match(label)
-            is_note = bool(said) or (new and (apart or not has_number))
+            is_note = (new or bool(times)) if said else new and (apart or not has_number)
         else:
             is_note = time > 0 and new and not has_number and bool(apart or _NOTE.match(label + " "))
         if not is_note:

@@ -8,11 +8,19 @@ import pyarrow as pa
 from gpts.data.dates import spelled_as_dates
 
 IDS = ("uniqueid", "seriesid", "itemid", "timeseriesid", "tsid", "id", "series", "seriesname")
-KEYS = ("store", "item", "sku", "product", "shop", "dept", "department", "customer", "client", "meter")
-KEYS += ("sensor", "station", "site", "zone", "region", "country", "location", "group", "key", "name")
+KEYS = (
+    *("store", "item", "sku", "product", "shop", "dept", "department", "customer", "client", "meter"),
+    *("sensor", "station", "site", "zone", "region", "country", "location", "group", "key", "name"),
+)
 CALENDAR = ("year", "quarter", "month", "week", "day", "hour", "minute")
-TIMES = ("ds", "date", "datetime", "timestamp", "time", "period", "timeperiod", "datum", "fecha", "t")
-TIMES += ("step", "timestep", "timeidx", "yearmonth", "yyyymm", "jahr", *CALENDAR)
+TIMES = (  # the likeliest first
+    *("ds", "date", "datetime", "timestamp", "time", "period", "timeperiod", "datum", "fecha", "t"),
+    *("step", "timestep", "timeidx", "yearmonth", "yyyymm", "jahr", *CALENDAR),
+)
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
 TARGETS = ("y", "target", "value", "obsvalue", "values")
 
 
@@ -30,9 +38,21 @@ def is_key(name: str) -> bool:
     return plain(name) in (*IDS, *KEYS) or bool(re.search(r"(?i:[_ ](id|code|nbr|no))$|[a-z]I[dD]$", name))
 
 
+def is_calendar(name: str) -> bool:
+    return bool(re.search("day|dow|week|month|quarter|season|hour", plain(name)))
+
+
 def is_unnamed(name: str) -> bool:
     """Whether this is how pandas or R heads the row labels that it adds to a file."""
     return bool(re.fullmatch(r"(?i)|unnamed: \d+|__index_level_\d+__|index|rownames|#", name))
+
+
+def month_of(name: str) -> int | None:
+    """For the name of a month or a quarter, how many months into the year it starts."""
+    word = plain(name)
+    if quarter := re.fullmatch(r"(?:q|qtr|quarter)([1-4])", word):
+        return 3 * int(quarter[1]) - 3
+    return next((i for i, month in enumerate(_MONTHS) if len(word) > 2 and month.startswith(word)), None)
 
 
 def time_headers(names: Sequence[str]) -> dict[int, str]:

@@ -40,12 +40,9 @@ def parse_numbers(
     """The values, NaN where missing, and the decimal mark. `place` says where a position is in the file."""
     if decimal == "." or (decimal is None and (sep in (",", None) or _shows_point(text))):
         with suppress(pa.ArrowInvalid):
-            return finite(_cast(text), place, text), "."
-    clean = trim(text)
-    clean = pc.if_else(is_missing(clean), None, clean)
-    if decimal is None and sep in (",", None):
-        with suppress(pa.ArrowInvalid):
-            return finite(_cast(clean), place, text), "."
+            parts = [_plain(chunk) for chunk in text.chunks]
+            return finite(np.concatenate([np.zeros(0), *parts]), place, text), "."
+    clean = _blanked(text)
     if pc.any(pc.match_substring_regex(clean, r"[^-+\d.,eE]|-$")).as_py():
         for sign, pattern, replacement in _ORNAMENTS:
             if pc.any(pc.match_substring_regex(clean, sign)).as_py():
@@ -67,7 +64,22 @@ def finite(values: np.ndarray, place: Place, written: pa.ChunkedArray) -> np.nda
 
 
 def _cast(text: pa.ChunkedArray) -> np.ndarray:
-    return text.cast(pa.float64()).to_numpy()
+    return np.asarray(text.cast(pa.float64()))
+
+
+def _blanked(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    clean = trim(text)
+    return pc.if_else(is_missing(clean), None, clean)
+
+
+def _plain(chunk: pa.Array) -> np.ndarray:
+    """Numbers as programs write them. Markers of missing values are looked for only where need be."""
+    with suppress(pa.ArrowInvalid):
+        _cast(chunk[:1000])  # failing is slow, so fail on a few
+        return _cast(chunk)
+    clean = _blanked(chunk)
+    _cast(clean[:1000])
+    return _cast(clean)
 
 
 def _shows_point(text: pa.ChunkedArray) -> bool:

@@ -62,7 +62,7 @@ def read_parquet(source: Path | bytes) -> Sheet:
         raise _damaged(error) from error
     if len(table) == 0:
         raise InputError("the file has no rows of data")
-    return Sheet(table, pd.RangeIndex(1, len(table) + 1))
+    return Sheet(table, pd.RangeIndex(1, len(table) + 1), exact=True)
 
 
 def _register_periods() -> None:

@@ -12,10 +12,11 @@ from gpts.data.files.cells import matches
 from gpts.data.files.columns import decoded, is_text
 from gpts.data.files.delimited import read_delimited
 from gpts.data.files.excel import read_workbook
+from gpts.data.files.finder import Columns
 from gpts.data.files.frames import read_ids, read_numbers, read_times, to_long
 from gpts.data.files.grid import Sheet
 from gpts.data.files.names import plain
-from gpts.data.files.roles import Columns, find_roles
+from gpts.data.files.roles import find_roles
 from gpts.data.files.source import Source, label, load, local_path, to_utf8
 from gpts.data.files.tsf import is_tsf, read_tsf
 from gpts.errors import InputError

@@ -92,6 +92,8 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str]:
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
     encoding = encoding or _guess_encoding(data)
     try:
+        if codecs.lookup(encoding).name == "utf-8" and b"\0" in data[:4096].rstrip(b"\0"):
+            raise InputError("this is not CSV, TSV, Parquet, xlsx or .tsf; save it as one of them")
         if not (encoding == "utf-8" and data.isascii()):
             data = data.decode(encoding).lstrip("\ufeff").encode()
     except LookupError as error:
@@ -99,10 +101,8 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str]:
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(
-            f"row {line} is not {encoding} text; name the encoding with encoding= (--encoding)"
+            f"row {line} is not {encoding} text; correct it, or name the encoding with encoding= (--encoding)"
         ) from error
-    if b"\0" in data[:4096].rstrip(b"\0"):
-        raise InputError("this is not CSV, TSV, Parquet, xlsx or .tsf; save it as one of them")
     return data, encoding
 
 
@@ -115,7 +115,8 @@ def _guess_encoding(data: bytes) -> str:
     try:
         data.decode()
     except UnicodeDecodeError:
-        # Western text has lone accented letters. Runs of them mean another script, in a code page
-        # that the bytes alone do not tell, and the failure as UTF-8 then asks for its name.
-        return "utf-8" if re.search(rb"[\x80-\x9f\xa1-\xff]{4}", data[:1_000_000]) else "cp1252"
+        # Western text has lone accented letters. Runs of them mean damaged UTF-8, or another script in a
+        # code page that the bytes do not tell; the failure as UTF-8 then names the row and the option.
+        foreign = rb"[\x80-\x9f\xa1-\xff]{3}|[\xc2-\xc5][\x80-\x9f\xa1-\xbf]"
+        return "utf-8" if re.search(foreign, data[:1_000_000]) else "cp1252"
     return "utf-8"
