@@ -1,0 +1,215 @@
+"""Where tensors live, which devices are refused, and what happens when one runs out of memory."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode, resolve_name
+
+import gpts
+from gpts.inference import fitting
+from gpts.inference.runner import Runner, resolve_device
+from gpts.linalg import cuda
+from gpts.linalg.backends import Backend
+from tests.linalg.cases import make_case, objective_of
+
+pytestmark = pytest.mark.filterwarnings("error:.*Triton kernels:gpts.errors.GptsWarning")
+GPU = torch.device("cuda", 0)
+CONFIGS = pytest.mark.parametrize("config", ["paper", "auto"])
+
+
+def monthly(lengths):
+    rng, parts = np.random.default_rng(0), []
+    for name, n in lengths.items():
+        t = np.arange(n)
+        y = 30 + t / 10 + 3 * np.sin(t * np.pi / 6) + rng.normal(size=n)
+        if name == "gaps":
+            y[[4, 5, 17]] = np.nan
+        if name == "sparse":
+            y[1:-1][rng.random(n - 2) < 0.7] = np.nan
+        if name == "outlier":
+            y[20] += 40
+        parts.append(
+            pd.DataFrame({"unique_id": name, "ds": pd.date_range("1970", periods=n, freq="MS"), "y": y})
+        )
+    return pd.concat(parts, ignore_index=True)
+
+
+EVERY_SOLVER = {"plain": 40, "brief": 26, "gaps": 36, "sparse": 60, "outlier": 38}
+
+
+def results(config, device, lengths=EVERY_SOLVER, **options):
+    model = gpts.Forecaster(config, freq="MS", device=device, n_jobs=1, **options).fit(monthly(lengths))
+    return [
+        model.predict(6, [80]),
+        model.sample(3, 2),
+        model.components(2),
+        model.variance_shares(),
+        model.fitted_values(),
+        model.anomalies(),
+    ]
+
+
+def assert_same(found, expected, tolerance):
+    for ours, theirs in zip(found, expected, strict=True):
+        pd.testing.assert_frame_equal(ours, theirs, rtol=tolerance, atol=tolerance)
+
+
+class PretendGpu(TorchFunctionMode):
+    """Computes on the CPU, but marks the tensors that would be on cuda:0 and refuses what CUDA would."""
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        kwargs, name = dict(kwargs or {}), (resolve_name(function) or "").removeprefix("torch.Tensor.")
+        tensors = list(self._tensors([args, list(kwargs.values())]))
+        there = any(hasattr(tensor, "on_gpu") for tensor in tensors)
+        if name == "device.__get__" and there:
+            return GPU
+        assert not (there and name in ("numpy", "__array__")), "a device tensor went to NumPy"
+        if name in ("to", "cpu"):
+            places = [self._place(arg) for arg in (*args[1:], kwargs.get("device"))]
+            dtypes = [getattr(arg, "dtype", arg) for arg in (*args[1:], kwargs.get("dtype"), args[0])]
+            there = name == "to" and next((place == "cuda" for place in places if place), there)
+            return self._mark(
+                args[0].to(next(d for d in dtypes if isinstance(d, torch.dtype)), copy=True), there
+            )
+        host_indices_allowed = name in ("__getitem__", "__setitem__") and hasattr(args[0], "on_gpu")
+        if there and not host_indices_allowed:
+            assert all(hasattr(t, "on_gpu") or t.dim() == 0 for t in tensors), f"{name} mixes devices"
+        if kwargs.get("device") is not None:
+            there, kwargs["device"] = self._place(kwargs["device"]) == "cuda", "cpu"
+        return self._mark(function(*args, **kwargs), there)
+
+    @staticmethod
+    def _place(value):
+        if isinstance(value, torch.Tensor):
+            return "cuda" if hasattr(value, "on_gpu") else "cpu"
+        return torch.device(value).type if isinstance(value, str | torch.device) else None
+
+    def _tensors(self, value):
+        if isinstance(value, torch.Tensor):
+            yield value
+        elif isinstance(value, list | tuple):
+            for item in value:
+                yield from self._tensors(item)
+
+    def _mark(self, result, there):
+        for tensor in self._tensors(result if there else ()):
+            tensor.on_gpu = True
+        return result
+
+
+@pytest.fixture
+def memory(monkeypatch):
+    """Makes torch report one CUDA device, whose memory the test sets."""
+    state = {"free": 10**9, "reserved": 0, "allocated": 0}
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "current_device", lambda: 0)
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (state["free"], 10**11))
+    monkeypatch.setattr(torch.cuda, "memory_reserved", lambda device: state["reserved"])
+    monkeypatch.setattr(torch.cuda, "memory_allocated", lambda device: state["allocated"])
+    monkeypatch.setattr(cuda, "_chosen", {0: Backend()})
+    return state
+
+
+@pytest.mark.parametrize("kind", ["toeplitz", "gaps", "dense"])
+def test_the_objective_runs_on_the_meta_device(kind):
+    # Meta tensors hold no values, so this also shows that an evaluation never waits for the device.
+    case = make_case([9, 5, 7], 1, gaps=0.3 * (kind == "gaps"))
+    solver = (case.dense() if kind == "dense" else case.toeplitz(Backend()))[0]
+    vars(solver).update({k: v.to("meta") for k, v in vars(solver).items() if isinstance(v, torch.Tensor)})
+    objective = objective_of(solver)
+    theta = objective.structure.loc.expand(3, -1)
+    value, gradient = objective(theta)
+    assert value.is_meta and gradient.is_meta and value.dtype == gradient.dtype == torch.float64
+    assert (value.shape, gradient.shape) == ((3,), theta.shape)
+
+
+@CONFIGS
+def test_a_cpu_fit_ignores_the_default_device(config):
+    with torch.device("meta"):
+        found = results(config, "cpu")
+    assert_same(found, results(config, "cpu"), 1e-12)
+
+
+def test_a_fit_keeps_device_and_host_tensors_apart(memory):
+    lengths = {"plain": 14, "gaps": 20, "sparse": 40, "outlier": 26}
+    with PretendGpu():
+        there = torch.ones(2).to(GPU)
+        with pytest.raises(AssertionError, match="mixes devices"):
+            there + torch.ones(2)
+        with pytest.raises(AssertionError, match="NumPy"):
+            there.exp().numpy()
+        found = results("auto", "cuda", lengths)
+    assert_same(found, results("auto", "cpu", lengths), 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("device", "message"),
+    [("cuda", "absent"), ("mps", "no float64"), ("meta", "absent or has no float64"), ("gpu", "must be")],
+)
+def test_an_unusable_device_is_refused_at_once(monkeypatch, device, message):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    with pytest.raises(gpts.InputError, match=message) as caught:
+        gpts.Forecaster(device=device)
+    assert device in str(caught.value) and "\n" not in str(caught.value)
+
+
+def test_auto_takes_cuda_only_where_there_is_one(memory, monkeypatch):
+    assert resolve_device("auto").type == "cuda"
+    with pytest.raises(gpts.InputError, match="'cuda:1' is absent: torch sees 1"):
+        resolve_device("cuda:1")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    assert resolve_device("auto").type == "cpu"
+
+
+def test_chunks_follow_the_free_memory(memory):
+    def largest_chunk(**state):
+        memory.update(state)
+        chunks = Runner("cuda").split(np.arange(3_000), np.full(3_000, 100))
+        assert np.concatenate(chunks).tolist() == list(range(3_000))
+        return max(map(len, chunks))
+
+    base = largest_chunk(free=10**8)
+    assert 1 < base < 1_500
+    assert largest_chunk(free=2 * 10**8) == 2 * base
+    # What torch has cached and does not use is free too.
+    assert largest_chunk(free=10**8, reserved=3 * 10**8, allocated=2 * 10**8) == 2 * base
+    assert largest_chunk(free=0, reserved=0, allocated=0) == 1
+
+
+def run_out_above(monkeypatch, limit):
+    sizes, maximise = [], fitting.maximise
+
+    def limited(objective, *arguments):
+        sizes.append(len(objective.solver.y))
+        if sizes[-1] > limit:
+            raise torch.cuda.OutOfMemoryError("CUDA out of memory")
+        return maximise(objective, *arguments)
+
+    monkeypatch.setattr(fitting, "maximise", limited)
+    return sizes
+
+
+def test_running_out_of_memory_halves_the_chunk(monkeypatch):
+    frame = monthly({f"s{k}": 30 + k for k in range(8)})
+    expected = gpts.forecast(frame, 3, [80], "paper", device="cpu", n_jobs=1)
+    sizes = run_out_above(monkeypatch, 2)
+    found = gpts.forecast(frame, 3, [80], "paper", device="cpu", n_jobs=1)
+    assert sizes == [8, 4, 2, 2, 4, 2, 2]
+    assert_same([found], [expected], 1e-7)
+
+
+def test_one_series_that_does_not_fit_is_a_clear_error(monkeypatch):
+    run_out_above(monkeypatch, 0)
+    with pytest.raises(gpts.InputError, match=r"one series does not fit.*window"):
+        gpts.forecast(monthly({"a": 30, "b": 30}), 3, config="paper", device="cpu", n_jobs=1)
+
+
+@pytest.mark.cuda
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
+@pytest.mark.parametrize(("config", "optimizer"), [("paper", "lbfgs"), ("auto", "lbfgs"), ("paper", "adam")])
+def test_a_cuda_fit_and_forecast_match_the_cpu(config, optimizer):
+    lengths = EVERY_SOLVER | {"long": 700}
+    found, expected = (results(config, device, lengths, optimizer=optimizer) for device in ("cuda", "cpu"))
+    assert_same(found, expected, 1e-3)
