@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpts.data.panel import Panel
-from gpts.errors import InputError
+from gpts.workflow import checks
 
 
 def owners(panel: Panel) -> np.ndarray:
@@ -28,13 +28,7 @@ def root_mean_square(values: np.ndarray, panel: Panel) -> np.ndarray:
 def mase_periods(panel: Panel, season_length: int | None) -> np.ndarray:
     """(S,) ``season_length``, or else a day for sub-daily data, a year for monthly and slower data, or 1."""
     if season_length is not None:
-        if (
-            isinstance(season_length, bool)
-            or not isinstance(season_length, int | np.integer)
-            or season_length < 1
-        ):
-            raise InputError(f"season_length must be a positive integer here, not {season_length!r}")
-        return np.full(len(panel), season_length)
+        return np.full(len(panel), checks.whole(season_length, "season_length"))
     day, _, year = panel.seasons.T
     period = np.where(day >= 2, day, np.where(year <= 12, year, 1))
     return np.where(panel.regular, np.rint(period), 1).astype(np.int64)

@@ -1,7 +1,6 @@
 """`evaluate`: lining forecasts up with actual values and training parts, so that they can be scored."""
 
 from collections.abc import Iterable, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from gpts.errors import InputError
 from gpts.evaluation.distributions import Predictive, models_in
 from gpts.evaluation.scales import owners, training_scales
 from gpts.evaluation.scores import Outcomes, score, some_of
+from gpts.workflow import checks
 
 Aligned = tuple[Mapping[str, Predictive], Outcomes]
 
@@ -51,7 +51,7 @@ def evaluate(
         gaussian: Take a frame's forecasts as normal distributions, with the spread of their widest interval.
         by_series: Give a row for each model and series.
     """
-    levels, notes = _levels(level), list[str]()
+    levels, notes = checks.levels(level), list[str]()
     if hasattr(forecast, "_predictive"):
         if actual is None or train is not None:
             raise InputError(
@@ -71,13 +71,6 @@ def evaluate(
             "point forecasts are scored against the scale of the training part: pass it as train"
         )
     return like(table, kind)
-
-
-def _levels(level: float | Iterable[float] | None) -> list[float]:
-    levels = list(level) if isinstance(level, Iterable) else [] if level is None else [level]
-    if not all(isinstance(percent, Real) and 1 <= float(percent) < 100 for percent in levels):
-        raise InputError(f"level must hold percentages from 1 to under 100, such as [80, 95], not {level!r}")
-    return levels
 
 
 def _values(frame: pd.DataFrame, target_col: str, where: str) -> np.ndarray:
@@ -102,9 +95,7 @@ def _refuse_repeats(where: str, ids: pd.Index, series: np.ndarray, *keys: np.nda
 
 
 def _align_model(model: Any, actual: pd.DataFrame, season_length: int | None, notes: list[str]) -> Aligned:
-    panel = getattr(model, "_panel", None)
-    if not isinstance(panel, Panel):
-        raise InputError("evaluate takes a frame of forecasts or a fitted gpts.Forecaster: call fit first")
+    panel: Panel = model._panel
     ids, codes, _ = _keys(actual, panel.layout, panel.ids, "actual")
     y = _values(actual, panel.target_col, "actual")
     series, positions, _ = panel.locate(actual)

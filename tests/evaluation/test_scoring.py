@@ -207,8 +207,8 @@ def test_skewed_intervals_taken_as_gaussian_are_reported(case):
         (lambda c: {"forecast": c.forecast.drop(columns="M")}, "no column 'M'"),
         (lambda c: {"forecast": c.forecast.iloc[:, :3], "train": None}, "pass it as train"),
         (lambda c: {"forecast": "forecast.csv"}, "gpts.read"),
-        (lambda c: {"level": [0.95]}, "percentages"),
-        (lambda c: {"season_length": 0}, "positive integer"),
+        (lambda c: {"level": [0.95]}, "percentage"),
+        (lambda c: {"season_length": 0}, "whole number"),
     ],
 )
 def test_bad_input(case, change, message):
@@ -235,3 +235,27 @@ def test_a_model_is_scored_on_its_own_distribution(case):
     np.testing.assert_allclose(found["MAE"], per_series(abs(y - np.exp(mu))))
     np.testing.assert_allclose(found["CRPS"], per_series(sr.crps_lognormal(y, mu, 0.3)))
     np.testing.assert_allclose(found["LL"], per_series(-sr.logs_lognormal(y, mu, 0.3)))
+
+
+def test_a_gaussian_forecaster_and_its_frame_score_alike(case):
+    model = gpts.Forecaster("paper")
+    with pytest.raises(gpts.GptsError, match="not fitted"):
+        gpts.evaluate(model, case.test)
+    frame = model.fit(case.train).predict(H, level=[95])
+    pd.testing.assert_frame_equal(gpts.evaluate(model, case.test), run(case, forecast=frame))
+
+
+def test_the_default_forecasters_crps_is_the_integral_of_its_pinball_loss(case):
+    model, q = gpts.Forecaster().fit(case.train), (np.arange(500) + 0.5) / 500
+    quantiles = model.predict(H, quantiles=q).filter(like="-q-").to_numpy()
+    expected = per_series(sr.crps_quantile(case.test["y"].to_numpy(), quantiles, q) / case.scale)
+    np.testing.assert_allclose(gpts.evaluate(model, case.test, by_series=True)["CRPS"], expected, rtol=2e-3)
+
+
+def test_a_series_that_the_forecaster_could_not_fit_is_reported(case):
+    with pytest.warns(gpts.GptsWarning):
+        model = gpts.Forecaster("paper").fit(
+            case.train.assign(y=case.train["y"].mask(case.train["unique_id"] == "b"))
+        )
+    with pytest.warns(gpts.GptsWarning, match=r"no forecast for 6 rows of 1 series \('b'\)"):
+        assert gpts.evaluate(model, case.test)["series"].item() == 4
