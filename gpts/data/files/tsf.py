@@ -1,5 +1,6 @@
 """The .tsf format of the Monash forecasting archive (Godahewa et al., 2021)."""
 
+import datetime as dt
 import re
 
 import numpy as np
@@ -67,7 +68,7 @@ def _alias(frequency: str) -> str:
 
 def _start(text: str, row: int) -> np.datetime64:
     try:
-        return np.datetime64(re.sub(r" (\d\d)-(\d\d)-(\d\d)$", r"T\1:\2:\3", text.strip()) or "?", "s")
+        return np.datetime64(dt.datetime.fromisoformat(re.sub(r" (..)-(..)-", r" \1:\2:", text.strip())), "s")
     except ValueError as error:
         raise InputError(f"row {row}: '{text}' is not a start such as 2020-01-31 00-00-00") from error
 
