@@ -7,8 +7,9 @@ time; `active_dims` picks it out where there are more.
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import partial
-from typing import Any
+from enum import IntEnum
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import torch
 from gpytorch.constraints import Positive
@@ -37,16 +38,25 @@ def _positive(name: str) -> Any:
     return property(partial(_read, name), partial(_assign, name))
 
 
-def _exp(exponent: Tensor) -> Tensor:
-    # Results below exp(-200) change nothing, and subnormal numbers slow every later step. Clamping
-    # outside autograd saves two passes over the array in the backward step.
-    exponent.detach().clamp_(min=-200.0)
-    return exponent.exp_()
+class Shape(IntEnum):
+    """The functions that stationary kernels are products of."""
+
+    DECAY = 0  # exp(-x)
+    WAVE = 1  # cos(x); its basis must be proportional to the distance
+    RAMP = 2  # 1 + x
 
 
-def _gaussian(log_height: Tensor, distance: Tensor, log_length: Tensor) -> Tensor:
-    """log_height - distance^2 / (2 length^2)."""
-    return torch.addcmul(log_height, (-2.0 * log_length).exp(), -0.5 * distance.square())
+class Factor(NamedTuple):
+    """``shape(x)`` at ``x = basis * hyperparameter ** power``."""
+
+    shape: Shape
+    basis: Tensor
+    hyperparameter: str
+    power: int
+
+
+#: Covariances below exp(this) change nothing, and subnormal numbers would slow every later step.
+LOWEST_EXPONENT = -200.0
 
 
 class _Kernel(Kernel):
@@ -58,29 +68,47 @@ class _Kernel(Kernel):
     def __init__(
         self, priors: dict[str, _Prior], batch_shape: Sequence[int], active_dims: Sequence[int] | None
     ) -> None:
-        super().__init__(batch_shape=torch.Size(batch_shape), active_dims=active_dims)
+        with torch.device("cpu"):  # GPyTorch's constructors take no device
+            super().__init__(batch_shape=torch.Size(batch_shape), active_dims=active_dims)
+            constraints = {name: Positive() for name in priors}
         self.hyperparameter_names = tuple(priors)
         for name, prior in priors.items():
             if prior is not None and not isinstance(prior, LogNormalPrior):
                 raise TypeError(f"the prior of {name} must be a gpts.gp.LogNormalPrior or None")
             raw = torch.zeros(*batch_shape, 1, 1, device="cpu")
             self.register_parameter(f"raw_{name}", torch.nn.Parameter(raw))
-            self.register_constraint(f"raw_{name}", Positive())
+            self.register_constraint(f"raw_{name}", constraints[name])
             _assign(name, self, 1.0 if prior is None else math.exp(prior.loc))
             if prior is not None:
                 self.register_prior(f"{name}_prior", prior, partial(_read, name), partial(_assign, name))
 
 
 class StationaryKernel(_Kernel):
-    """A kernel that depends on the distance alone, defined once, by `profile`."""
+    """``variance`` times a product of `factors` of the distance.
+
+    The factors are the kernel's one definition: GPyTorch evaluates them through `forward`, and the
+    forecaster through `profile` or a compiled loop.
+    """
 
     @property
     def is_stationary(self) -> bool:
         return True
 
     @abstractmethod
+    def factors(self, d: Tensor) -> list[Factor]:
+        """The kernel's factors at the distances ``d``."""
+
     def profile(self, distance: Tensor, *logs: Tensor) -> Tensor:
         """The covariance at ``distance``, given the logarithms of the hyperparameters, in order."""
+        named = dict(zip(self.hyperparameter_names, logs, strict=True))
+        exponent, others = named["variance"], []
+        for shape, basis, name, power in self.factors(distance):
+            rate = (power * named[name]).exp()
+            if shape == Shape.DECAY:
+                exponent = torch.addcmul(exponent, rate, -basis)
+            else:
+                others.append(torch.cos(rate * basis) if shape == Shape.WAVE else 1 + rate * basis)
+        return reduce(torch.mul, others, exponent.clamp(min=LOWEST_EXPONENT).exp())
 
     def forward(
         self, x1: Tensor, x2: Tensor, diag: bool = False, last_dim_is_batch: bool = False, **params: Any
@@ -134,9 +162,8 @@ class RBFKernel(StationaryKernel):
             {"variance": variance_prior, "lengthscale": lengthscale_prior}, batch_shape, active_dims
         )
 
-    def profile(self, distance: Tensor, *logs: Tensor) -> Tensor:
-        variance, lengthscale = logs
-        return _exp(_gaussian(variance, distance, lengthscale))
+    def factors(self, d: Tensor) -> list[Factor]:
+        return [Factor(Shape.DECAY, d**2 / 2, "lengthscale", -2)]
 
 
 class MaternKernel(StationaryKernel):
@@ -159,14 +186,9 @@ class MaternKernel(StationaryKernel):
         )
         self.nu = nu
 
-    def profile(self, distance: Tensor, *logs: Tensor) -> Tensor:
-        variance, lengthscale = logs
-        rate = (-lengthscale).exp()
-        if self.nu == 0.5:
-            return _exp(torch.addcmul(variance, rate, -distance))
-        r = rate * (math.sqrt(3) * distance)
-        envelope = _exp(variance - r)
-        return torch.addcmul(envelope, envelope, r)
+    def factors(self, d: Tensor) -> list[Factor]:
+        shapes = [Shape.DECAY] if self.nu == 0.5 else [Shape.DECAY, Shape.RAMP]
+        return [Factor(shape, math.sqrt(2 * self.nu) * d, "lengthscale", -1) for shape in shapes]
 
 
 class PeriodicKernel(StationaryKernel):
@@ -195,12 +217,13 @@ class PeriodicKernel(StationaryKernel):
         super().__init__(priors | ({"decay": decay_prior} if decays else {}), batch_shape, active_dims)
         self.period = period
 
-    def profile(self, distance: Tensor, *logs: Tensor) -> Tensor:
-        variance, lengthscale, *decay = logs
-        exponent = _gaussian(variance, torch.sin(distance * (math.pi / self.period)), lengthscale)
-        if decay:
-            exponent = exponent.addcmul_((-decay[0]).exp(), -distance)
-        return _exp(exponent)
+    def factors(self, d: Tensor) -> list[Factor]:
+        season = Factor(Shape.DECAY, torch.sin(math.pi / self.period * d) ** 2 / 2, "lengthscale", -2)
+        return (
+            [season, Factor(Shape.DECAY, d, "decay", -1)]
+            if "decay" in self.hyperparameter_names
+            else [season]
+        )
 
 
 class SpectralKernel(StationaryKernel):
@@ -220,6 +243,5 @@ class SpectralKernel(StationaryKernel):
         priors = {"variance": variance_prior, "lengthscale": lengthscale_prior, "tau": tau_prior}
         super().__init__(priors, batch_shape, active_dims)
 
-    def profile(self, distance: Tensor, *logs: Tensor) -> Tensor:
-        variance, lengthscale, tau = logs
-        return _exp(_gaussian(variance, distance, lengthscale)) * torch.cos(distance * (-tau).exp())
+    def factors(self, d: Tensor) -> list[Factor]:
+        return [Factor(Shape.DECAY, d**2 / 2, "lengthscale", -2), Factor(Shape.WAVE, d, "tau", -1)]

@@ -96,7 +96,8 @@ class Problem:
             span, count, dense = window.span[members], window.count[members], window.dense[members]
             gaps = span - count + np.isfinite(self.fit.outliers[members]).sum(1)
             way = np.select([dense, gaps > 0, span > NumbaBackend.fused_length], [0, 1, 2], 3)
-            sizes = np.where(dense, count**2, span * (1 + gaps / 8))
+            # In cells of work: each gap adds a row of T^-1, and the recursion grows with the square.
+            sizes = np.where(dense, count**2, span * (1 + gaps / 2 + span / 2_000))
             for kind in np.unique(way):
                 chunks += [(group, chunk) for chunk in runner.split(members[way == kind], sizes[way == kind])]
         return chunks

@@ -1,40 +1,49 @@
 """The negative log posterior of a batch, and its minimisation."""
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import torch
 from torch import Tensor
 
+from gpts.gp.priors import log_density, log_density_slope
+from gpts.inference.factor_table import FactorTable
 from gpts.inference.optimisers import OPTIMISERS, Minimum, Outcome
 from gpts.inference.structure import Structure
 from gpts.linalg import Solver
 
 
-@dataclass(frozen=True)
 class NegativeLogPosterior:
-    structure: Structure
-    solver: Solver
-    checkpoint: Callable[[], None] = lambda: None  # called before each evaluation; raises to stop the fit
+    """``checkpoint`` is called before each evaluation, and raises to stop the fit."""
+
+    def __init__(
+        self, structure: Structure, solver: Solver, checkpoint: Callable[[], None] = lambda: None
+    ) -> None:
+        self.structure, self.solver, self.checkpoint = structure, solver, checkpoint
+        self._table = FactorTable.of(structure, solver)
 
     def __call__(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         self.checkpoint()
+        if self._table is None:
+            return self._by_autograd(theta)
+        value, gradient = self._table.likelihood(theta, self.solver)
+        prior = (theta, self.structure.loc, self.structure.scale)
+        value = value - (log_density(*prior) * self.structure.has_prior).sum(-1)
+        return value, gradient.addcmul_(log_density_slope(*prior), self.structure.has_prior, value=-1)
+
+    def _by_autograd(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         with torch.enable_grad():
             theta = theta.detach().requires_grad_()
             covariance = self.structure.covariance(theta, self.solver.distance)
-            log_prior = self.structure.log_prior(theta)
-        with torch.no_grad():
-            likelihood = self.solver.gradients(type(covariance)(*(term.detach() for term in covariance)))
-            value = likelihood.value - log_prior
-        pairs = zip(
-            (*covariance, log_prior), (*likelihood.covariance, torch.full_like(value, -1.0)), strict=True
-        )
-        outputs, slopes = zip(*(pair for pair in pairs if pair[0].requires_grad), strict=True)
-        return value, torch.autograd.grad(outputs, theta, slopes)[0]
+            value = -self.solver.log_likelihood(covariance) - self.structure.log_prior(theta)
+            return value.detach(), torch.autograd.grad(value.sum(), theta)[0]
 
     def select(self, members: Tensor) -> Self:
-        return replace(self, solver=self.solver.select(members))
+        chosen = copy.copy(self)
+        chosen.solver = self.solver.select(members)
+        return chosen
 
 
 @dataclass(frozen=True)

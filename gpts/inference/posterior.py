@@ -96,7 +96,7 @@ class Posterior:
         return covariance
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
-        """Mean and variance (B, n) of each observation given all the others (Sundararajan and Keerthi, 2001)."""
+        """Mean and variance (B, n) of each observation given all the others."""
         variance = (1 / self.factor.inverse_diagonal()).where(self.solver.observed, torch.nan)
         return self.solver.y - self.alpha * variance, variance
 

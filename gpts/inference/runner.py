@@ -17,12 +17,12 @@ Array = np.ndarray
 Context = TypeVar("Context")
 
 # A chunk's size is counted in cells, one for each number in its largest array.
-_CPU_CELLS = 60_000
+_CPU_CELLS = 200_000
 # Generous for what autograd and the FFTs keep alive for each cell.
 _BYTES_PER_CELL = 1_000
 _MAX_DEVICE_CELLS = 4_000_000
 # An optimiser's fixed cost per pass, in cells; a chunk ends where padding would waste more.
-_CPU_OVERHEAD_CELLS = 15_000
+_CPU_OVERHEAD_CELLS = 50_000
 
 
 class _Stopped(Exception):

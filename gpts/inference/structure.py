@@ -85,7 +85,7 @@ class Structure:
         self.column_owners = [index for index, kernel in self._linear for _ in self._dims(kernel)]
         self.column_inputs = [dim for _, kernel in self._linear for dim in self._dims(kernel)]
         weights = [self.slices[owner].stop - 1 for owner in self.column_owners]
-        self._weights = torch.tensor(weights, dtype=torch.long, device=device)
+        self.weight_slots = torch.tensor(weights, dtype=torch.long, device=device)
         # A linear kernel has one coefficient however long the series, so its variance stays uncertain.
         self.informed = torch.ones_like(self.loc)
         for index, _ in self._linear:
@@ -119,7 +119,7 @@ class Structure:
 
     def covariance(self, theta: Tensor, distance: Tensor) -> Covariance:
         values = theta.exp()
-        noise, weights = values[:, -1] + JITTER, values.index_select(1, self._weights)
+        noise, weights = values[:, -1] + JITTER, values.index_select(1, self.weight_slots)
         return Covariance(self.stationary(theta, distance), noise, weights)
 
     def log_prior(self, theta: Tensor) -> Tensor:

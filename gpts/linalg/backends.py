@@ -35,6 +35,10 @@ class Backend:
         """Some rows of T^-1 (B, m, n), zero for index -1; None leaves them to the solver's FFTs."""
         return None
 
+    def quadratic(self, a: Tensor, b: Tensor, rows: Tensor, lengths: Tensor) -> Tensor | None:
+        """z' T^-1 z for each z in ``rows`` (B, k, n); None leaves it to the solver's FFTs."""
+        return None
+
     def fused(self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor) -> Gradients:
         """The likelihood and all its derivatives in one kernel."""
         raise NotImplementedError("this backend has no fused kernel")
@@ -43,7 +47,7 @@ class Backend:
 class NumbaBackend(Backend):
     """Compiled CPU kernels, which release the GIL so that threads can share the batches."""
 
-    # Past this length the FFTs of the general path beat the fused kernel's direct sums.
+    # Past this length the fused kernel's arrays leave the first caches, and FFTs catch up with its sums.
     fused_length = 512
 
     def durbin(self, first_row: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
@@ -52,6 +56,11 @@ class NumbaBackend(Backend):
 
     def inverse_rows(self, a: Tensor, b: Tensor, rows: Tensor) -> Tensor:
         return torch.from_numpy(cpu.inverse_rows(a.numpy(), b.numpy(), rows.contiguous().numpy()))
+
+    def quadratic(self, a: Tensor, b: Tensor, rows: Tensor, lengths: Tensor) -> Tensor | None:
+        if a.shape[-1] > self.fused_length:
+            return None
+        return torch.from_numpy(cpu.quadratic(*(t.contiguous().numpy() for t in (a, b, rows, lengths))))
 
     def fused(self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor) -> Gradients:
         arrays = (tensor.contiguous().numpy() for tensor in (*covariance, y, columns, lengths))

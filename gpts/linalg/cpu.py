@@ -1,13 +1,12 @@
 """Numba kernels of the Toeplitz solver. Each is compiled on first use and cached on disk."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 
-from gpts.linalg.simd import LANES, fma, if_positive, load, splat, store
+from gpts.linalg.simd import LANES, compiled, fma, if_positive, load, splat, store
 from gpts.linalg.solver import LOG_2PI
 
 Array = np.ndarray
@@ -15,17 +14,7 @@ Array = np.ndarray
 _SLACK = 8
 
 
-def _compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    def decorate(function: Callable[..., Any]) -> Any:
-        try:
-            return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-        except RuntimeError:  # no folder to cache in, as in a read-only container
-            return numba.njit(nogil=True, error_model="numpy", **options)(function)
-
-    return decorate
-
-
-@_compiled(fastmath={"reassoc", "contract"})
+@compiled(fastmath={"reassoc", "contract"})
 def _reflect(forward: Array, backward: Array, lags: Array, reflection: float) -> float:
     """One step of both predictors; returns the next step's prediction error."""
     error = 0.0
@@ -38,7 +27,7 @@ def _reflect(forward: Array, backward: Array, lags: Array, reflection: float) ->
     return error
 
 
-@_compiled()
+@compiled()
 def durbin(first_row: Array, lengths: Array) -> tuple[Array, Array]:
     """Durbin's recursion for each series, vectorised along the series."""
     predictor = np.zeros(first_row.shape)
@@ -66,13 +55,13 @@ def durbin(first_row: Array, lengths: Array) -> tuple[Array, Array]:
     return predictor, log_det
 
 
-@_compiled(fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _add_row(diagonals: Array, a: Array, b: Array, first: float, second: float) -> None:
     for j in range(len(diagonals)):
         diagonals[j] += first * a[j] - second * b[j]
 
 
-@_compiled()
+@compiled()
 def inverse_rows(a: Array, b: Array, rows: Array) -> Array:
     """Rows of Q = T^-1 by Trench's recurrence, Q[i, j] = Q[i-1, j-1] + a[i] a[j] - b[i] b[j].
 
@@ -94,19 +83,7 @@ def inverse_rows(a: Array, b: Array, rows: Array) -> Array:
     return result
 
 
-@_compiled(inline="always")
-def _dot_back(work: Array, a: int, last: int, count: int) -> Any:
-    """sum_j work[a + j] work[last - j]. Reads up to three zeros after a's ``count`` rows."""
-    s0 = s1 = s2 = s3 = splat(0.0)
-    for j in range(0, count, 4):
-        s0 = fma(load(work, a + j), load(work, last - j), s0)
-        s1 = fma(load(work, a + j + 1), load(work, last - j - 1), s1)
-        s2 = fma(load(work, a + j + 2), load(work, last - j - 2), s2)
-        s3 = fma(load(work, a + j + 3), load(work, last - j - 3), s3)
-    return (s0 + s1) + (s2 + s3)
-
-
-@_compiled()
+@compiled()
 def _add_lag_sums(work: Array, out: int, left: int, right: int, n: int) -> None:
     """work[out + k] += sum_j work[left + j] work[right + j + k], eight lags at a time."""
     for k in range(0, n, 8):
@@ -125,34 +102,56 @@ def _add_lag_sums(work: Array, out: int, left: int, right: int, n: int) -> None:
             store(work, out + k + lag, load(work, out + k + lag) + total)
 
 
-@_compiled()
+@compiled(inline="always")
+def _dots_back(work: Array, last: int, a: int, x: int, w: int, count: int) -> Any:
+    """sum_j work[last - j] work[v + j] for v in a, x, w, which must be zero after ``count`` rows."""
+    a0 = a1 = x0 = x1 = w0 = w1 = splat(0.0)
+    for j in range(0, count, 2):
+        even, odd = load(work, last - j), load(work, last - j - 1)
+        a0, a1 = fma(even, load(work, a + j), a0), fma(odd, load(work, a + j + 1), a1)
+        x0, x1 = fma(even, load(work, x + j), x0), fma(odd, load(work, x + j + 1), x1)
+        w0, w1 = fma(even, load(work, w + j), w0), fma(odd, load(work, w + j + 1), w1)
+    return a0 + a1, x0 + x1, w0 + w1
+
+
+@compiled(inline="always")
+def _add_reversed(work: Array, x: int, j: int, k: int, gain: Any, low: Any, high: Any) -> None:
+    """Add ``gain`` times a reversed vector, whose entries j and k - j are ``low`` and ``high``."""
+    first, second = load(work, x + j), load(work, x + k - j)
+    store(work, x + j, fma(gain, high, first))
+    store(work, x + k - j, fma(gain, low, second))
+
+
+@compiled()
 def _levinson(work: Array, stride: int, count: int, n: int, scalars: Array) -> None:
-    """Solve T x = z for ``count`` right-hand sides; lanes past their length stand still.
+    """Solve T x = z for ``count`` right-hand sides, two at a time; lanes past their length stand still.
 
     ``work`` holds arrays ``stride`` rows apart: the lags, the predictor, two for scratch, then each
     z followed by its x. ``scalars`` holds rows: length (given), log|T|, last variance, scratch.
     """
-    lags, a, first_z = _SLACK, _SLACK + stride, _SLACK + 4 * stride
+    lags, a, first_x = _SLACK, _SLACK + stride, _SLACK + 5 * stride
     zero, one, nan = splat(0.0), splat(1.0), splat(math.nan)
     store(work, a, one)
     variance, product = load(work, lags), one
     for k in range(n):
-        inside = load(scalars, 0) - splat(k)
-        if k > 0:
-            reflection = if_positive(inside, zero - _dot_back(work, a, lags + k, k) / variance, zero)
+        inside, reflection = load(scalars, 0) - splat(k), zero
+        for side in range(0, count, 2):
+            x, w = first_x + 2 * side * stride, first_x + 2 * (side + 1) * stride
+            error, x_error, w_error = _dots_back(work, lags + k, a, x, w, k)
+            # The predictor advances with the first pair, and stays as it is for the others.
+            reflection = if_positive(inside, zero - error / variance, zero) if side == 0 else zero
+            variance = variance * (one - reflection * reflection)
+            variance = if_positive(variance, variance, nan)
+            precision = if_positive(inside, one / variance, zero)
+            x_gain = (load(work, x - stride + k) - x_error) * precision
+            w_gain = (load(work, w - stride + k) - w_error) * precision
             for j in range(k // 2 + 1):
                 low, high = load(work, a + j), load(work, a + k - j)
-                store(work, a + j, fma(reflection, high, low))
-                store(work, a + k - j, fma(reflection, low, high))
-            variance = variance * (one - reflection * reflection)
-        variance = if_positive(variance, variance, nan)
-        precision = if_positive(inside, one / variance, zero)
-        for side in range(count):
-            z = first_z + 2 * side * stride
-            gain, last = _dot_back(work, a, z + k, k + 1) * precision, z + stride + k
-            for j in range(0, k + 1, 2):
-                store(work, last - j, fma(gain, load(work, a + j), load(work, last - j)))
-                store(work, last - j - 1, fma(gain, load(work, a + j + 1), load(work, last - j - 1)))
+                low, high = fma(reflection, high, low), fma(reflection, low, high)
+                store(work, a + j, low)
+                store(work, a + k - j, high)
+                _add_reversed(work, x, j, k, x_gain, low, high)
+                _add_reversed(work, w, j, k, w_gain, low, high)
         # Eight variances multiply without overflow, which saves seven logarithms in eight.
         product = product * if_positive(inside, variance, one)
         if k % 8 == 7 or k == n - 1:
@@ -163,7 +162,7 @@ def _levinson(work: Array, stride: int, count: int, n: int, scalars: Array) -> N
     store(scalars, 2, variance)
 
 
-@_compiled()
+@compiled()
 def _differentiate(work: Array, stride: int, rank: int, n: int, scalars: Array, gram: Array) -> None:
     """Add the low-rank columns one by one (Sherman-Morrison), and sum the diagonals of K^-1 - aa'.
 
@@ -213,7 +212,62 @@ def _differentiate(work: Array, stride: int, rank: int, n: int, scalars: Array, 
         _add_lag_sums(work, out, left, x, n)
 
 
-@_compiled()
+@compiled()
+def _workspace(rows: int) -> Array:
+    """An array (rows, LANES) that starts on a cache line."""
+    raw = np.empty(rows * LANES + 8)
+    skip = -(np.intp(raw.ctypes.data) // 8) % 8
+    return raw[skip : skip + rows * LANES].reshape(rows, LANES)
+
+
+@compiled(inline="always")
+def _clear(work: Array, start: int, count: int) -> None:
+    for row in range(start, start + count):
+        store(work, row, splat(0.0))
+
+
+@compiled(inline="always")
+def _into_lane(work: Array, start: int, lane: int, values: Array, count: int) -> None:
+    # Unsigned indices spare Numba's test for negative ones.
+    for j in range(count):
+        work[numba.uintp(start + j), numba.uintp(lane)] = values[numba.uintp(j)]
+
+
+@compiled(inline="always")
+def _from_lane(work: Array, start: int, lane: int, values: Array, count: int) -> None:
+    for j in range(count):
+        values[numba.uintp(j)] = work[numba.uintp(start + j), numba.uintp(lane)]
+
+
+@compiled()
+def quadratic(a: Array, b: Array, rows: Array, lengths: Array) -> Array:
+    """z' T^-1 z = |L(a)' z|^2 - |L(b)' z|^2 for each z in ``rows`` (B, k, n), LANES series at once."""
+    result, stride = np.empty(rows.shape[:2]), rows.shape[2] + _SLACK
+    work = _workspace(4 * stride + 1)
+    z, out, total_at = 2 * stride, 3 * stride, 4 * stride
+    for first in range(0, len(a), LANES):
+        lanes = min(LANES, len(a) - first)
+        n = lengths[first : first + lanes].max()
+        _clear(work, 0, 3 * stride)
+        for lane in range(lanes):
+            _into_lane(work, 0, lane, a[first + lane], lengths[first + lane])
+            _into_lane(work, stride, lane, b[first + lane], lengths[first + lane])
+        for row in range(rows.shape[1]):
+            for lane in range(lanes):
+                _into_lane(work, z, lane, rows[first + lane, row], lengths[first + lane])
+            total = splat(0.0)
+            for half in range(2):
+                _clear(work, out, n + _SLACK)
+                _add_lag_sums(work, out, half * stride, z, n)
+                for j in range(n):
+                    total = fma(load(work, out + j) * splat(1.0 - 2 * half), load(work, out + j), total)
+            store(work, total_at, total)
+            for lane in range(lanes):
+                result[first + lane, row] = work[total_at, lane]
+    return result
+
+
+@compiled()
 def likelihood(
     stationary: Array, noise: Array, weights: Array, y: Array, columns: Array, lengths: Array
 ) -> tuple[Array, Array, Array, Array, Array]:
@@ -221,31 +275,26 @@ def likelihood(
     batch, rank = weights.shape
     value, by_noise, by_weights = np.empty(batch), np.empty(batch), np.empty((batch, rank))
     by_stationary, alpha = np.zeros(y.shape), np.zeros(y.shape)
-    arrays, count = 6 + 2 * rank, rank + 1
-    raw = np.empty((_SLACK + arrays * (y.shape[1] + _SLACK)) * LANES + 8)
-    skip = -(np.intp(raw.ctypes.data) // 8) % 8  # start on a cache line
-    work = raw[skip : len(raw) - 8 + skip].reshape(-1, LANES)
+    count = rank + 1
+    arrays = 4 + 2 * (count + count % 2)
+    work = _workspace(_SLACK + arrays * (y.shape[1] + _SLACK))
     scalars, gram = np.empty((4 + rank, LANES)), np.empty((count * count + count, LANES))
     for first in range(0, batch, LANES):
-        lanes, n = min(LANES, batch - first), 0
-        for lane in range(lanes):
-            n = max(n, lengths[first + lane])
+        lanes = min(LANES, batch - first)
+        n = lengths[first : first + lanes].max()
         stride = n + _SLACK
         first_z = _SLACK + 4 * stride
         last_z = first_z + 2 * rank * stride
-        for row in range(_SLACK + arrays * stride):
-            store(work, row, splat(0.0))
+        _clear(work, 0, _SLACK + arrays * stride)
         for lane in range(LANES):
             i = first + min(lane, lanes - 1)
             scalars[0, lane], scalars[1, lane] = lengths[i], 0.0
-            for j in range(numba.uintp(lengths[i])):
-                work[numba.uintp(_SLACK + j), lane] = stationary[i, j]
-                work[numba.uintp(last_z + j), lane] = y[i, j]
+            _into_lane(work, _SLACK, lane, stationary[i], lengths[i])
+            _into_lane(work, last_z, lane, y[i], lengths[i])
             work[_SLACK, lane] += noise[i]
             for p in range(rank):
                 scalars[4 + p, lane] = weights[i, p]
-                for j in range(numba.uintp(lengths[i])):
-                    work[numba.uintp(first_z + 2 * p * stride + j), lane] = columns[i, p, j]
+                _into_lane(work, first_z + 2 * p * stride, lane, columns[i, p], lengths[i])
         _levinson(work, stride, count, n, scalars)
         _differentiate(work, stride, rank, n, scalars, gram)
         for lane in range(lanes):
@@ -255,9 +304,8 @@ def likelihood(
                 total += math.log(scalars[4 + p, lane])
                 by_weights[i, p] = (gram[p * count + p, lane] - gram[p * count + rank, lane] ** 2) / 2
             value[i] = total / 2
-            for j in range(numba.uintp(lengths[i])):
-                by_stationary[i, j] = work[numba.uintp(_SLACK + 2 * stride + j), lane]
-                alpha[i, j] = work[numba.uintp(last_z + stride + j), lane]
+            _from_lane(work, _SLACK + 2 * stride, lane, by_stationary[i], lengths[i])
+            _from_lane(work, last_z + stride, lane, alpha[i], lengths[i])
             by_stationary[i, 0] /= 2
             by_noise[i] = by_stationary[i, 0]
     return value, by_stationary, by_noise, by_weights, alpha

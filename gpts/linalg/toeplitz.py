@@ -52,7 +52,7 @@ class ToeplitzSolver(Solver):
 
 class _ToeplitzFactor(Factor):
     def __init__(self, solver: ToeplitzSolver, covariance: Covariance) -> None:
-        self._observed = solver.observed
+        self._solver, self._observed = solver, solver.observed
         self._n = n = solver.y.shape[-1]
         self._size = 2 * next_fast_len(n, real=True)
         index = torch.arange(n, device=solver.y.device)
@@ -111,9 +111,14 @@ class _ToeplitzFactor(Factor):
         return solved * self._observed[:, None]
 
     def quadratic(self, rows: Tensor) -> Tensor:
-        rows = rows.where(self._observed[:, None], 0.0)
-        first, second = torch.linalg.vector_norm(self._halves(rows), dim=-1).square()
-        return first - second - (rows @ self._corrections.mT).square().sum(-1)
+        if self._solver.gaps.shape[-1]:
+            rows = rows.where(self._observed[:, None], 0.0)
+        complete = self._solver.backend.quadratic(self._a, self._b, rows, self._solver.lengths)
+        if complete is None:
+            halves = torch.linalg.vector_norm(self._halves(rows.where(self._inside[:, None], 0.0)), dim=-1)
+            complete = halves[0].square() - halves[1].square()
+        corrections = self._corrections * self._inside[:, None]
+        return complete - (rows @ corrections.mT).square().sum(-1)
 
     def inverse_diagonal(self) -> Tensor:
         complete = (self._a.square() - self._b.square()).cumsum(-1)
