@@ -1,0 +1,130 @@
+"""The command's files: checked before any work, read by its flags, and written."""
+
+import io
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gpts.data import Panel, atomic
+from gpts.data.files import check_writable, read, read_keyed, writer
+from gpts.data.files.source import local_path
+from gpts.errors import InputError, require
+
+_INPUTS = ("file", "model", "future", "train", "config")
+_OUTPUTS = ("output", "summary", "components", "anomalies", "plot", "save_model")
+_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+_KEYED = ("id_col", "time_col", "sep", "decimal", "encoding", "dayfirst", "sheet")
+_ROWS_AT_ONCE = 200_000  # so that no call into Arrow keeps Ctrl-C waiting
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def _real(path: str) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def _same(one: Path, other: Path) -> bool:
+    return one == other or (os.path.exists(one) and os.path.exists(other) and one.samefile(other))
+
+
+def check_paths(args: Namespace) -> None:
+    """Refuse an absent input, and an output that cannot be written or would spoil another file."""
+    inputs, outputs = _given(args, _INPUTS), _given(args, _OUTPUTS)
+    if not os.path.isfile(inputs.get("config", "")):  # a preset's name
+        inputs.pop("config", None)
+    if list(inputs.values()).count("-") > 1:
+        raise InputError("only one file can come from standard input")
+    for source in inputs.values():
+        if (path := local_path(source)) and not os.path.exists(path):
+            raise InputError(f"{source}: there is no such file")
+    if args.command == "update":  # the one input that is meant to be replaced
+        outputs.setdefault("output", inputs.pop("model"))
+    for name, target in outputs.items():
+        _check_target(args.command, name, target)
+
+    taken = {f"the input {source}": _real(source) for source in inputs.values() if source != "-"}
+    for name, target in (outputs | _given(args, ("work_dir",))).items():
+        if target == "-" or atomic.is_stream(target):
+            continue
+        for owner, path in taken.items():
+            if _same(_real(target), path):
+                raise InputError(f"{flag(name)} {target} is the same file as {owner}: choose another name")
+            if _real(target).is_relative_to(path):
+                raise InputError(f"{flag(name)} {target} is inside {owner}: choose a place outside it")
+            if name == "work_dir" and path.is_relative_to(_real(target)):
+                raise InputError(f"--work-dir {target} holds {owner}: choose a folder of its own")
+        taken[f"{flag(name)} {target}"] = _real(target)
+
+
+def _check_target(command: str, name: str, target: str) -> None:
+    if target == "-" and (name != "output" or command not in ("forecast", "predict", "evaluate", "dataset")):
+        raise InputError(f"{flag(name)} needs the name of a file here, not standard output")
+    if name not in ("plot", "save_model") and command not in ("update", "learn-priors"):
+        return check_writable(target)
+    atomic.check_writable(target)
+    if name == "plot":
+        if Path(target).suffix.lower() not in _PICTURES:
+            raise InputError(f"cannot write {target}: the name must end in one of {', '.join(_PICTURES)}")
+        require("matplotlib", "plot")
+
+
+def reader_options(args: Namespace) -> dict[str, Any]:
+    return _given(args, (*_KEYED, "target_col", "layout", "regressors"))
+
+
+def read_series(source: str, args: Namespace, **more: Any) -> pd.DataFrame:
+    return read(source, **reader_options(args) | more)
+
+
+def read_beside(source: str, args: Namespace) -> pd.DataFrame:
+    """Future regressors or forecasts, whose ids and times may be named as in the data, or plainly."""
+    options = _given(args, _KEYED)
+    plain = {name: value for name, value in options.items() if name not in ("id_col", "time_col")}
+    try:
+        return read_keyed(source, **options)
+    except InputError as error:
+        if source == "-" or plain == options or "there is no column" not in str(error):
+            raise
+    return read_keyed(source, **plain)
+
+
+def as_fitted(frame: pd.DataFrame, panel: Panel) -> pd.DataFrame:
+    """A file's frame with the column names and the ids of a model, which Python may have saved."""
+    if "unique_id" in frame and pd.api.types.infer_dtype(panel.ids.to_numpy()) != "string":
+        known = dict(zip(panel.ids.astype(str), panel.ids, strict=True))
+        codes, names = pd.factorize(frame["unique_id"])
+        numbered = pd.api.types.infer_dtype(panel.ids.to_numpy()) == "integer"
+        ids = [known.get(name, int(name) if numbered and name.isdecimal() else name) for name in names]
+        frame = frame.assign(unique_id=pd.Index(ids, tupleize_cols=False).take(codes))
+    return frame.rename(columns={"unique_id": panel.id_col, "ds": panel.time_col, "y": panel.target_col})
+
+
+def write_table(table: pd.DataFrame, target: str | None, raw_ids: bool = False) -> None:
+    with writer(target, raw_ids=raw_ids) as out:
+        for start in range(0, max(len(table), 1), _ROWS_AT_ONCE):
+            out.write(table.iloc[start : start + _ROWS_AT_ONCE])
+
+
+def show_table(table: pd.DataFrame, target: str | None = None, raw_ids: bool = False) -> None:
+    """`write_table`, but in aligned columns for a person at a terminal."""
+    if target is None and sys.stdout.isatty():
+        print(table.to_string(index=False, float_format="{:.3f}".format, na_rep=""))
+    else:
+        write_table(table, target, raw_ids)
+
+
+def write_picture(figure: Any, target: str) -> None:
+    picture = io.BytesIO()
+    figure.savefig(picture, format=Path(target).suffix[1:].lower())
+    with atomic.replacing(target) as temporary:
+        temporary.write_bytes(picture.getvalue())

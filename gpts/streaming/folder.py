@@ -1,0 +1,141 @@
+"""The work folder of a stream: what is done, what it was done for, and who is at work in it."""
+
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from gpts.data.atomic import replacing
+from gpts.data.files import write
+from gpts.errors import InputError
+from gpts.streaming.parts import Result
+
+_RECORD, _LOCK = "gpts-run.json", "gpts-run.lock"
+# The only names that are ever deleted. The prefix is that of an atomic write that was cut short.
+_OURS = re.compile(
+    r"(\.[0-9a-f]{12}\.)?gpts-(run\.json|\d{6,}-((rows|future)\.arrows|done\.json|[a-z]+\.parquet)"
+    r"|whole-[a-z]+(\.[a-z0-9]+)*)"
+)
+
+
+def _save(path: Path, content: Any) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(json.dumps(content))
+
+
+class Folder:
+    """A locked work folder. Get one from `claim`."""
+
+    def __init__(self, path: Path, created: bool) -> None:
+        self.path = path
+        self.record: dict[str, Any] = {"created": created}
+        self.finished = False
+
+    def resume(self, identity: Mapping[str, Any], restart: bool) -> int | None:
+        """The number of parts that an earlier run of the same job left here; None after making room."""
+        identity, earlier = json.loads(json.dumps(identity)), self._earlier(restart)
+        self.record = {"created": self.record["created"] or earlier.get("created"), "identity": identity}
+        if earlier.get("parts") and self._has_results() and not restart:
+            before = earlier["identity"]
+            if changed := [name for name in identity | before if identity.get(name) != before.get(name)]:
+                raise InputError(
+                    f"{self.path} holds a stopped run that differs in its {', '.join(changed)}: "
+                    "run it as it was, or add --restart to discard it"
+                )
+            self.record["parts"] = earlier["parts"]
+        # The record goes first, so that a kill from here on leaves nothing that passes for done.
+        _save(self.path / _RECORD, self.record)
+        self._delete(leftovers_only="parts" in self.record)
+        return self.record.get("parts")
+
+    def _earlier(self, restart: bool) -> dict[str, Any]:
+        try:
+            return dict(json.loads((self.path / _RECORD).read_text()))
+        except FileNotFoundError:
+            return {}
+        except (ValueError, TypeError):
+            if restart:
+                return {}
+            raise InputError(f"{self.path / _RECORD} is damaged: add --restart to start over") from None
+
+    def mark_split(self, parts: int) -> None:
+        self.record["parts"] = parts
+        _save(self.path / _RECORD, self.record)
+
+    def file(self, number: int, name: str) -> Path:
+        return self.path / f"gpts-{number:06}-{name}"
+
+    def is_done(self, number: int) -> bool:
+        return self.file(number, "done.json").exists()
+
+    def keep(self, result: Result) -> None:
+        for name, table in result.tables.items():
+            write(table, self.file(result.number, f"{name}.parquet"))
+        _save(self.file(result.number, "done.json"), result.troubles)
+        for name in ("rows.arrows", "future.arrows"):
+            self.file(result.number, name).unlink(missing_ok=True)
+
+    def troubles(self, number: int) -> dict[str, list[str]]:
+        return json.loads(self.file(number, "done.json").read_text())
+
+    def staging(self, table: str, target: str) -> Path:
+        """Where to put a table together, in the format that the target's name asks for."""
+        ending = re.search(r"(\.(csv|tsv|txt|parquet|pq))?(\.(gz|bz2|xz|zst|zip))?$", target.lower())
+        return self.path / f"gpts-whole-{table}{ending[0] if ending else ''}"
+
+    def _delete(self, leftovers_only: bool) -> None:
+        for name in os.listdir(self.path):
+            if _OURS.fullmatch(name) and name != _RECORD and (name[0] == "." or not leftovers_only):
+                (self.path / name).unlink()
+
+    def _has_results(self) -> bool:
+        return any(self.path.glob("gpts-*-done.json"))
+
+
+@contextmanager
+def claim(path: Path) -> Iterator[Folder]:
+    """Lock the folder, making it if need be. It is tidied away unless it holds results to resume from."""
+    try:
+        path.mkdir()
+        created = True
+    except FileExistsError:
+        created = False
+    except OSError as error:
+        raise InputError(f"cannot make the work folder {path}: {error.strerror}") from error
+    if not (created or _is_usable(path)):
+        raise InputError(f"{path} exists and is not a work folder of gpts: name another with --work-dir")
+    lock = filelock.FileLock(path / _LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(f"another run is at work in {path}: wait for it, or stop it") from None
+    folder, spent = Folder(path, created), False
+    try:
+        yield folder
+    finally:
+        try:
+            # Without an identity the run never got as far as looking at what an earlier one left.
+            spent = folder.finished or ("identity" in folder.record and not folder._has_results())
+            if spent:
+                (path / _RECORD).unlink(missing_ok=True)
+                folder._delete(leftovers_only=False)
+        finally:
+            if spent or not (path / _RECORD).exists():
+                with suppress(OSError):  # Windows keeps an open file
+                    (path / _LOCK).unlink()
+            lock.release()
+        if folder.record["created"]:
+            with suppress(OSError):  # results, or a file of the user's, are still in it
+                path.rmdir()
+
+
+def _is_usable(path: Path) -> bool:
+    if not path.is_dir():
+        return False
+    names = os.listdir(path)
+    return not names or _RECORD in names or _LOCK in names

@@ -1,0 +1,109 @@
+"""The work that is done on each part of a collection, wherever it runs."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from gpts.config import Config
+from gpts.data import Panel, frequency
+from gpts.data.frames import to_pandas
+from gpts.forecaster import Forecaster, Numbers
+from gpts.workflow import checks, state, summary
+from gpts.workflow.forecasts import Outputs
+
+EXTRA_TABLES = ("summary", "components", "anomalies")
+_NO_EFFECT_ON_NUMBERS = ("device", "n_jobs", "progress", "strict")
+
+
+class Part(NamedTuple):
+    """Some whole series, and their future regressors."""
+
+    number: int
+    frame: pd.DataFrame
+    future: pd.DataFrame | None
+
+
+class Result(NamedTuple):
+    number: int
+    tables: dict[str, pd.DataFrame]
+    troubles: dict[str, list[str]]
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to fit and which tables to make. It holds the config itself, so a worker needs no file."""
+
+    h: int
+    outputs: Outputs
+    options: Mapping[str, Any]  # of `Forecaster`
+    tables: Sequence[str] = ("forecast",)
+    columns: tuple[str, str, str] = ("unique_id", "ds", "y")
+
+    @classmethod
+    def checked(
+        cls, h: int, level: Numbers, quantiles: Numbers, mean: bool, options: Mapping[str, Any], **more: Any
+    ) -> Self:
+        """A job whose options are known to be good, but for the device, which may be another machine's."""
+        h, outputs = checks.horizon(h), Outputs.checked(level, quantiles, mean)
+        config = Config.load(options.get("config", "auto"))
+        job = cls(h, outputs, {**options, "config": config}, **more)
+        job.with_options(device="cpu").model()
+        frequency.normalise(options.get("freq"))
+        return job
+
+    def with_options(self, **options: Any) -> Self:
+        return replace(self, options={**self.options, **options})
+
+    def model(self) -> Forecaster:
+        return Forecaster(**self.options)
+
+    def identity(self) -> dict[str, Any]:
+        """All that decides the results, by name."""
+        options = {name: value for name, value in self.options.items() if name not in _NO_EFFECT_ON_NUMBERS}
+        request = {"horizon": self.h, "tables": sorted(self.tables), **asdict(self.outputs)}
+        return options | request | {"config": str(options["config"])}
+
+    def fit(self, frame: pd.DataFrame, future: pd.DataFrame | None) -> Forecaster:
+        """As `Forecaster.fit`, but the horizon is checked first, and troubles are left to the caller."""
+        model = self.model()
+        panel = model._build_panel(frame, *self.columns)
+        self._check_horizon(panel, future)
+        model._fitted = state.fit_panel(panel, model._options)
+        return model
+
+    def _check_horizon(self, panel: Panel, future: pd.DataFrame | None) -> None:
+        checks.rows(len(panel) * self.h, f"a horizon of {self.h} for {len(panel):,} series")
+        positions = panel.future(self.h)[1]
+        if panel.regressor_names:
+            observed = np.flatnonzero(np.add.reduceat(~np.isnan(panel.values), panel.offsets[:-1]))
+            panel.future_regressors(future, np.repeat(observed, self.h), positions[observed].ravel())
+
+    def results(self, model: Forecaster, future: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+        levels, quantiles, mean = self.outputs.levels, self.outputs.quantiles, self.outputs.mean
+        makers = {
+            "forecast": lambda: model.predict(self.h, levels, quantiles=quantiles, mean=mean, X_df=future),
+            "summary": model.summary,
+            "components": lambda: model.components(self.h, X_df=future),
+            "anomalies": model.anomalies,
+        }
+        return {name: to_pandas(makers[name]()) for name in self.tables}
+
+    def run(self, part: Part) -> Result:
+        model = self.fit(part.frame, part.future)
+        tables = self.results(model, part.future)
+        return Result(part.number, tables, summary.troubles(model._state))
+
+
+class Workers:
+    """Where parts are run. This one runs them in turn, in this process."""
+
+    def count(self) -> int:
+        """How many parts can run at once."""
+        return 1
+
+    def map(self, job: Job, parts: Iterable[Part]) -> Iterator[Result]:
+        """The results, in any order. Parts are asked for only as there is room for them."""
+        return map(job.run, parts)
