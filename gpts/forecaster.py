@@ -16,7 +16,7 @@ from gpts.data.frames import kind_of, like, to_pandas
 from gpts.errors import GptsError, InputError, require
 from gpts.inference.batching import Problem
 from gpts.inference.distribution import Distribution
-from gpts.workflow import checks, explain, forecasts, history, paths, state, summary, windows
+from gpts.workflow import checks, explain, forecasts, history, paths, state, summary, updates, windows
 from gpts.workflow.forecasts import Outputs
 
 #: A pandas or Polars frame. Results are of the kind that was fitted.
@@ -68,16 +68,15 @@ class Forecaster:
         }
         self._config = Config.load(config)._override(**overrides)
         seasons = checks.season_lengths(season_length)
-        self._options = state.Options(self._config._settings, seasons, device, n_jobs, strict, progress)
+        self._options = state.Options(self._config._settings, seasons, device, n_jobs, bool(strict), progress)
         self._options.runner()  # refuses an absent device now
         self._reading: dict[str, Any] = {"freq": freq, "duplicates": duplicates, "regressors": regressors}
         self._fitted: state.State | None = None
         self._kind = "pandas"
 
     def __repr__(self) -> str:
-        return (
-            f"<gpts.Forecaster, {f'fitted to {len(self._panel):,} series' if self._fitted else 'not fitted'}>"
-        )
+        status = f"fitted to {len(self._panel):,} series" if self._fitted else "not fitted"
+        return f"<gpts.Forecaster, {status}>"
 
     @property
     def _state(self) -> state.State:
@@ -95,8 +94,8 @@ class Forecaster:
     def _predictive(self, series: np.ndarray, positions: np.ndarray, X_df: Frame = None) -> Distribution:
         return forecasts.distribution(self._state, forecasts.targets_at(self._state, series, positions, X_df))
 
-    def _accept(self, fitted: state.State) -> None:
-        summary.report(summary.troubles(fitted), self._options.strict)
+    def _accept(self, fitted: state.State, changed: np.ndarray | bool = True) -> None:
+        summary.report(summary.troubles(fitted, changed), self._options.strict)
         self._fitted = fitted
 
     def _out(self, table: pd.DataFrame) -> Frame:
@@ -110,8 +109,9 @@ class Forecaster:
 
     def update(self, new_rows: Frame, *, refit: bool = False) -> Self:
         """Take in new observations and new series, keeping the hyperparameters or refitting from them."""
-        if len(frame := to_pandas(new_rows)):
-            self._accept(state.update(self._state, frame, self._options, refit))
+        fitted, frame = self._state, to_pandas(new_rows)
+        if len(frame):
+            self._accept(*updates.update(fitted, frame, refit))
         return self
 
     def predict(
@@ -124,7 +124,7 @@ class Forecaster:
         mean: bool = False,
         at: Frame = None,
     ) -> Frame:
-        """The median, and any intervals, quantiles and mean, for ``h`` steps or for the ids and times in ``at``."""
+        """The median and any intervals, quantiles and mean, ``h`` steps ahead or at the rows of ``at``."""
         outputs = Outputs.checked(level, quantiles, mean)
         if at is None:
             targets, times = forecasts.future(self._state, checks.horizon(h), X_df)
@@ -157,10 +157,8 @@ class Forecaster:
         ``refit`` is True to fit every window, False to fit the first and keep its hyperparameters, or k
         to fit every k-th.
         """
-        outputs, panel = (
-            Outputs.checked(level, quantiles),
-            self._build_panel(df, id_col, time_col, target_col),
-        )
+        outputs = Outputs.checked(level, quantiles)
+        panel = self._build_panel(df, id_col, time_col, target_col)
         parts = windows.fit_windows(panel, self._options, h, n_windows, step_size, refit)
         return like(windows.cross_validation(panel, parts, outputs), kind_of(df))
 
@@ -212,13 +210,10 @@ class Forecaster:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model, with its data and config, to one file."""
-        problem, options = (
-            self._state.problem,
-            {"season_length": self._options.seasons, "strict": self._options.strict},
-        )
-        storage.save(
-            path, storage.Saved(self._config, options, self._kind, self._panel, problem.window, problem.fit)
-        )
+        problem = self._state.problem
+        options = {"season_length": self._options.seasons, "strict": self._options.strict}
+        saved = storage.Saved(self._config, options, self._kind, self._panel, problem.window, problem.fit)
+        storage.save(path, saved)
 
     @classmethod
     def load(
@@ -254,6 +249,10 @@ def forecast(
     **options: Any,
 ) -> Frame:
     """Fit and forecast in one call; ``options`` are those of `Forecaster`. A Dask frame gives a lazy one."""
+    if type(df).__module__.startswith(("dask.", "dask_expr.")):
+        request, columns = (h, level, quantiles, mean), (id_col, time_col, target_col)
+        lazy = importlib.import_module("gpts.distributed").forecast
+        return lazy(df, X_df, request, columns, options | {"config": config})
     checks.horizon(h)
     Outputs.checked(level, quantiles)
     model = Forecaster(config, **options).fit(df, id_col, time_col, target_col)

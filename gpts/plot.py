@@ -116,7 +116,7 @@ def _style(axes: Axes, panel: Panel, first: Any, last: Any) -> None:
     axes.grid(alpha=0.25, linewidth=0.5)
     axes.tick_params(labelsize=8)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.get_offset_text().set_size(8)
+        axis.get_offset_text().set_fontsize(8)
 
 
 def _title(axes: Axes, name: Any, note: str = "") -> None:

@@ -1,15 +1,25 @@
-"""Checks on arguments, made before any work is done."""
+"""Checks on arguments, made before any work is done, and warnings to the caller."""
 
+import inspect
 import numbers
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from gpts.errors import InputError
+from gpts.errors import GptsWarning, InputError
 
 MAX_HORIZON = 10_000
 MAX_ROWS = 200_000_000
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's own line, however deep in the package this is."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "gpts":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GptsWarning, stacklevel=level)
 
 
 def whole(value: Any, name: str, low: int = 1, high: int = MAX_ROWS) -> int:

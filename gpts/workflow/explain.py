@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from gpts.errors import InputError
 from gpts.gp.spec import FIRST_COLUMN
 from gpts.inference import prediction, simple
 from gpts.inference.batching import Group
@@ -31,7 +32,7 @@ def _ordered(names: Any) -> list[str]:
 
 
 def _scales(state: State, series: Array) -> tuple[Array, Array, dict[str, Array]]:
-    """Every pair of an item of ``series`` and a scale that counts in it, and the columns that name the scale."""
+    """Every pair of an item of ``series`` and a scale that counts in it, and the columns for the scale."""
     fit, powers = state.problem.fit, state.problem.settings.powers
     weight = np.where((fit.method == Method.GP)[:, None], fit.weight[:, :-1], np.eye(len(powers))[0])[series]
     item, scale = np.nonzero(weight > 0)
@@ -102,17 +103,15 @@ def components(state: State, h: int, X_df: Any) -> pd.DataFrame:
     parts = component_moments(state, targets)
     means = {name: moments[0, item, scale] for name, moments in parts.items()}
     spreads = {f"{name}-sd": moments[1, item, scale] for name, moments in parts.items()}
-    keys = state.keys(targets.series[item], times[item])
-    return pd.DataFrame(keys | labels | means | {"total": sum(means.values())} | spreads)
+    columns = labels | means | {"total": sum(means.values())} | spreads
+    return state.table(targets.series[item], times[item], columns)
 
 
 def variance_shares(state: State) -> pd.DataFrame:
     """The variance of each component's posterior mean over the history, and the noise's, as shares."""
     problem, count = state.problem, len(state.panel)
-    layout, found = (
-        Layout(history.observations(state)[0], count),
-        {"noise": np.zeros(count), "trend": np.zeros(count)},
-    )
+    layout = Layout(history.observations(state)[0], count)
+    found = {"noise": np.zeros(count), "trend": np.zeros(count)}
 
     def action(view: View) -> None:
         rows, at, columns = layout(view)
@@ -129,12 +128,14 @@ def variance_shares(state: State) -> pd.DataFrame:
     prediction.visit(problem, layout.series, state.options.runner(), action)
     names = [*_ordered(found.keys() - {"noise"}), "noise"]
     shares = {name: np.where(problem.fit.method == Method.GP, found[name], np.nan) for name in names}
-    return pd.DataFrame(state.keys(np.arange(count)) | shares)
+    return state.table(np.arange(count), None, shares)
 
 
 def effects(state: State) -> pd.DataFrame:
     """The change on each fitted scale for one more of each regressor; NaN where the data cannot say."""
     fit, names = state.problem.fit, state.panel.regressor_names
+    if not names:
+        raise InputError("the model has no regressors: name their columns in Forecaster(regressors=[...])")
     found = np.full((2, *fit.weight.shape, len(names)), np.nan)
 
     def action(view: View) -> None:
@@ -147,7 +148,6 @@ def effects(state: State) -> pd.DataFrame:
     series, scale, labels = _scales(state, everyone)
     per_unit = _unit_on_scale(state, series, scale)[0][:, None] / fit.regressor_scale[series]
     effect, sd = (found[:, series, scale] * np.where(per_unit > 0, per_unit, np.nan)).reshape(2, -1)
-    table = state.keys(np.repeat(series, len(names))) | {
-        key: np.repeat(v, len(names)) for key, v in labels.items()
-    }
-    return pd.DataFrame(table | {"regressor": np.tile(names, len(series)), "effect": effect, "sd": sd})
+    columns = {key: np.repeat(label, len(names)) for key, label in labels.items()}
+    columns |= {"regressor": np.tile(names, len(series)), "effect": effect, "sd": sd}
+    return state.table(np.repeat(series, len(names)), None, columns)

@@ -1,13 +1,14 @@
 """Forecasts as frames in Nixtla's convention."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from gpts.errors import InputError
+from gpts.data.rows import column
+from gpts.errors import FitError, InputError
 from gpts.inference import prediction
 from gpts.inference.distribution import Distribution
 from gpts.inference.fitted import Method
@@ -58,26 +59,32 @@ def given(state: State, frame: pd.DataFrame, X_df: Any) -> tuple[Targets, pd.Ind
     series, positions, times = state.panel.locate(frame)
     if (series < 0).any():
         row = int(np.argmax(series < 0))
-        raise InputError(
-            f"row {row} of `at` has the id {frame[state.panel.id_col].iloc[row]!r}, which was not fitted"
-        )
+        name = column(frame, state.panel.id_col, "id_col", "`at`").iloc[row]
+        raise InputError(f"row {row} of `at` has the id {str(name)!r}, which was not fitted")
     kept = state.problem.fit.method[series] != Method.NONE
     return targets_at(state, series[kept], positions[kept], frame if X_df is None else X_df), times[kept]
 
 
 def distribution(state: State, targets: Targets) -> Distribution:
     """The distribution at the targets. A series whose posterior is not finite falls back, and is reported."""
-    fit = state.problem.fit
-    loc, spread = prediction.moments_at(state.problem, targets, state.options.runner())
-    broken = fit.fitted[targets.series] & ~np.isfinite(loc + spread)
-    if broken.any():
-        series = np.unique(targets.series[broken.any(1)])
-        fit.method[series] = Method.FALLBACK
+    problem = state.problem
+    loc, spread = prediction.moments_at(problem, targets, state.options.runner())
+    broken = problem.fit.fitted[targets.series] & ~np.isfinite(loc + spread)
+    if len(series := np.unique(targets.series[broken.any(1)])):
+        names = summary.named(state.panel.ids[series].astype(str).tolist())
+        message = f"series {names}: the posterior is not finite at these times and regressors"
+        if state.options.strict:
+            raise FitError(message)
+        checks.warn(f"{message}, so the forecast is a random walk")
+        # The cause may lie in this question alone, so the model itself is left as it is.
+        method = problem.fit.method.copy()
+        method[series] = Method.FALLBACK
+        problem = replace(problem, fit=replace(problem.fit, method=method))
         loc[np.isin(targets.series, series)] = np.nan
-        summary.report({"fallback": state.panel.ids[series].astype(str).tolist()}, state.options.strict)
-    return prediction.distribution_from(state.problem, targets, loc, spread)
+    return prediction.distribution_from(problem, targets, loc, spread)
 
 
-def frame(state: State, targets: Targets, times: pd.Index, outputs: Outputs) -> pd.DataFrame:
-    columns = state.keys(targets.series, times) | outputs.columns(distribution(state, targets))
-    return pd.DataFrame(columns, copy=False)
+def frame(
+    state: State, targets: Targets, times: pd.Index, outputs: Outputs, values: Array | None = None
+) -> pd.DataFrame:
+    return state.table(targets.series, times, outputs.columns(distribution(state, targets)), values)

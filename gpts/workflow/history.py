@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from gpts.data import Panel
 from gpts.data.ragged import ranges
 from gpts.inference import prediction
 from gpts.inference.prediction import Targets, View
@@ -31,6 +32,12 @@ def observations(state: State) -> tuple[Targets, Array]:
     return Targets(series[seen], state.panel.positions[rows], state.panel.regressors[rows]), rows
 
 
+def stamps_at(panel: Panel, series: Array, steps: Array) -> Array:
+    """The stamps of whole steps of regular series, whether they have a row or not."""
+    origins = panel.stamps[panel.offsets[series]]
+    return panel.steps.take(series).advance(panel.axis, origins, steps[:, None].astype(np.int64))[:, 0]
+
+
 def _steps(state: State) -> tuple[Targets, pd.Index, Array]:
     """Every step of the history in use, with or without a row: targets, times and values."""
     panel, window = state.panel, state.problem.window
@@ -52,8 +59,7 @@ def _steps(state: State) -> tuple[Targets, pd.Index, Array]:
     positions[slots], values[slots] = panel.positions[rows], panel.values[rows]
     stamps[slots], regressors[slots] = panel.stamps[rows], panel.regressors[rows]
     if len(absent := np.setdiff1d(np.arange(len(series)), slots, assume_unique=True)):
-        origins, steps = panel.stamps[panel.offsets[series[absent]]], positions[absent, None].astype(np.int64)
-        stamps[absent] = panel.steps.take(series[absent]).advance(panel.axis, origins, steps)[:, 0]
+        stamps[absent] = stamps_at(panel, series[absent], positions[absent])
     return Targets(series, positions, regressors), panel.axis.index(stamps), values
 
 
@@ -66,9 +72,7 @@ def past(state: State) -> tuple[Targets, pd.Index, Array]:
 
 def fitted_values(state: State, outputs: Outputs) -> pd.DataFrame:
     targets, times, values = past(state)
-    table = forecasts.frame(state, targets, times, outputs)
-    table.insert(2, state.panel.target_col, values)
-    return table
+    return forecasts.frame(state, targets, times, outputs, values)
 
 
 def fill_gaps(state: State, X_df: Any) -> pd.DataFrame:
@@ -78,7 +82,7 @@ def fill_gaps(state: State, X_df: Any) -> pd.DataFrame:
         X_df, targets.series[unknown], targets.positions[unknown]
     )
     values[gaps] = forecasts.distribution(state, targets.select(gaps)).quantile([0.5])[:, 0]
-    return pd.DataFrame(state.keys(targets.series, times) | {state.panel.target_col: values, "filled": gaps})
+    return state.table(targets.series, times, {"filled": gaps}, values)
 
 
 def anomalies(state: State, level: float) -> pd.DataFrame:
@@ -110,6 +114,4 @@ def anomalies(state: State, level: float) -> pd.DataFrame:
         "z": np.where(exact, 0.0, z),
         "anomaly": ~exact & ((values < low) | (values > high)),
     }
-    return pd.DataFrame(
-        state.keys(targets.series, panel.times()[rows]) | {panel.target_col: values} | columns | flags
-    )
+    return state.table(targets.series, panel.times()[rows], columns | flags, values)

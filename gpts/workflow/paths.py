@@ -42,7 +42,7 @@ def _correlations(state: State, targets: Targets, h: int) -> Array:
         result[np.searchsorted(series, view.series)] += weight * covariance / sd[:, :, None] / sd[:, None]
 
     prediction.visit(problem, series, state.options.runner(), action)
-    return result
+    return np.where(np.isfinite(result).all((1, 2), keepdims=True), result, walk)
 
 
 def _normals(seed: int, name: Any, shape: tuple[int, int]) -> Array:
@@ -52,11 +52,8 @@ def _normals(seed: int, name: Any, shape: tuple[int, int]) -> Array:
 
 
 def sample(state: State, h: int, n_paths: int, seed: int, X_df: Any) -> pd.DataFrame:
-    h, n_paths = (
-        checks.whole(h, "the horizon h of sample paths", 1, MAX_JOINT_HORIZON),
-        checks.whole(n_paths, "n_paths"),
-    )
-    seed = checks.whole(seed, "seed", 0, 2**64)
+    h = checks.whole(h, "the horizon h of sample paths", 1, MAX_JOINT_HORIZON)
+    n_paths, seed = checks.whole(n_paths, "n_paths"), checks.whole(seed, "seed", 0, 2**64)
     checks.rows(
         len(state.panel) * h * n_paths, f"{n_paths:,} paths of {h} steps for {len(state.panel):,} series"
     )
@@ -76,4 +73,4 @@ def sample(state: State, h: int, n_paths: int, seed: int, X_df: Any) -> pd.DataF
         values[rows] = distribution.select(rows).at(special.ndtr(root @ normals).reshape(-1, n_paths))
     repeated = np.repeat(np.arange(len(times)), n_paths)
     columns = {"path": np.tile(np.arange(n_paths), len(times)), forecasts.MODEL: values.ravel()}
-    return pd.DataFrame(state.keys(targets.series[repeated], times[repeated]) | columns)
+    return state.table(targets.series[repeated], times[repeated], columns)

@@ -1,7 +1,6 @@
 """A fitted collection, with the panel that ties it to ids and times."""
 
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,13 +11,13 @@ import pandas as pd
 from tqdm import tqdm
 
 from gpts.data import Panel
-from gpts.errors import GptsWarning
 from gpts.inference.batching import Problem
 from gpts.inference.fitted import Fit
 from gpts.inference.fitting import Earlier, fit_collection
 from gpts.inference.plan import Collection, Window
 from gpts.inference.runner import Runner
 from gpts.inference.settings import Settings
+from gpts.workflow import checks
 
 # With numbered times and no `freq`, a season's length suggests the step: a week of days, a day of hours.
 _STEPS_PER_YEAR_BY_SEASON = {5: 365.25 * 5 / 7, 7: 365.25, 168: 8766.0} | {
@@ -48,10 +47,22 @@ class State:
     problem: Problem
     options: Options
 
-    def keys(self, series: np.ndarray, times: pd.Index | None = None) -> dict[str, Any]:
-        """The first columns of a result."""
-        ids = {self.panel.id_col: self.panel.ids.take(series)}
-        return ids if times is None else ids | {self.panel.time_col: times}
+    def table(
+        self,
+        series: np.ndarray,
+        times: pd.Index | None,
+        columns: dict[str, Any],
+        values: np.ndarray | None = None,
+    ) -> pd.DataFrame:
+        """A result: ids, any times and values under the user's names, and ``columns``, which give way."""
+        panel = self.panel
+        own = {panel.id_col: panel.ids.take(series), panel.time_col: times, panel.target_col: values}
+        result = {name: column for name, column in own.items() if column is not None}
+        for name, column in columns.items():
+            while name in result:
+                name += "_"
+            result[name] = column
+        return pd.DataFrame(result, copy=False)
 
     def select(self, series: np.ndarray) -> "State":
         """Some of the series, with their fits."""
@@ -90,25 +101,12 @@ def _progress(total: int, shown: bool) -> Iterator[Callable[[int], Any]]:
 
 
 def fit_panel(panel: Panel, options: Options, earlier: Earlier | None = None) -> State:
-    if options.seasons is None and np.isnan(panel.steps_per_year).any():
-        message = (
+    if earlier is None and options.seasons is None and np.isnan(panel.steps_per_year).any():
+        checks.warn(
             "the times are plain numbers, so no season is modelled: say how long a step is with freq "
             "(--freq), or give season_length (--season-length; 1 for none)"
         )
-        warnings.warn(message, GptsWarning, stacklevel=3)
     data = collection(panel, options.seasons)
     with _progress(len(panel), options.progress) as progress:
         problem = fit_collection(data, options.settings, options.runner(), earlier=earlier, progress=progress)
     return State(panel, problem, options)
-
-
-def update(state: State, frame: pd.DataFrame, options: Options, refit: bool) -> State:
-    """The state with more rows. Series that got none stay as they are."""
-    old = state.panel
-    panel, index = old.extend(frame)
-    index = np.where(np.isclose(panel.steps_per_year, old.steps_per_year[index], equal_nan=True), index, -1)
-    # Positions count from a series' first row, so they move when earlier rows arrive.
-    firsts = pd.DataFrame(state.keys(np.arange(len(old)), old.axis.index(old.stamps[old.offsets[:-1]])))
-    moved = panel.locate(firsts)[1][index]
-    touched = np.isin(np.arange(len(panel)), panel.locate(frame)[0])
-    return fit_panel(panel, options, Earlier(state.problem.fit, index, moved, ~touched | (not refit)))

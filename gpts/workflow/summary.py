@@ -1,23 +1,23 @@
 """What happened to each series: the summary table and the closing warning."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 import torch
 
-from gpts.errors import FitError, GptsWarning
+from gpts.errors import FitError
 from gpts.inference.fitted import Method
 from gpts.inference.optimisers import Outcome
 from gpts.inference.prediction import is_short
+from gpts.workflow import checks
 from gpts.workflow.state import State
 
 Array = np.ndarray
 
 _REASONS = {
     "empty": "it has no observed value, so it has no forecast",
-    "fallback": "no GP could be fitted from either start, so the forecast is a random walk from the last value",
+    "fallback": "the fit failed from both starts, so the forecast is a random walk from the last value",
     "short": "it is too short to judge its spread or its season, so the intervals are widened",
     "constant": "all its values are equal",
     "linear": "its values lie on a straight line",
@@ -51,9 +51,9 @@ def _codes(state: State) -> Array:
     return np.select(cases, list(range(len(cases))), len(cases))
 
 
-def troubles(state: State) -> dict[str, list[str]]:
+def troubles(state: State, among: Array | bool = True) -> dict[str, list[str]]:
     """The ids of the series with each status that the user must hear of."""
-    status = _STATUSES[_codes(state)]
+    status = np.where(among, _STATUSES[_codes(state)], "")
     found = {name: state.panel.ids[status == name].unique().astype(str).tolist() for name in _WARNINGS}
     return {name: ids for name, ids in found.items() if ids}
 
@@ -77,7 +77,7 @@ def report(found: dict[str, list[str]], strict: bool) -> None:
         message = "; ".join(f"series {named(ids)}: {_REASONS[name]}" for name, ids in found.items())
         if strict and found.keys() & set(_ERRORS):
             raise FitError(message)
-        warnings.warn(f"{message}. The summary lists every series", GptsWarning, stacklevel=3)
+        checks.warn(f"{message}. The summary lists every series")
 
 
 def _reasons(state: State, codes: Array) -> Array:
@@ -99,7 +99,7 @@ def _reasons(state: State, codes: Array) -> Array:
     events = [("outlier set aside", column) for column in fit.outliers.T] + [("level shift", fit.shift)]
     for name, positions in events:
         series = np.flatnonzero(np.isfinite(positions))
-        note(series, [f"{name} at {panel._time_at(i, positions[i])}" for i in series])
+        note(series, [f"{name} at {panel._time_at(int(i), positions[i])}" for i in series])
     return reasons
 
 
@@ -109,7 +109,7 @@ def summary(state: State) -> pd.DataFrame:
     codes, is_gp, best = _codes(state), fit.method == Method.GP, fit.weight.argmax(1)
     patterns, which = np.unique(fit.periods, axis=0, return_inverse=True)
     seasons = np.array([" ".join(f"{p:g}" for p in row if p) for row in patterns], dtype=object)
-    table = state.keys(everyone) | {
+    table = {
         "status": _STATUSES[codes],
         "reason": _reasons(state, codes),
         "n": window.count,
@@ -131,4 +131,4 @@ def summary(state: State) -> pd.DataFrame:
             owner = "noise" if term is None else regressors.get(term.name, term.name)
             values = table.setdefault(f"{owner}_{name}", np.full(len(everyone), np.nan))
             values[series] = np.exp(fit.theta[series, best[series], column])
-    return pd.DataFrame(table)
+    return state.table(everyone, None, {name: np.array(column) for name, column in table.items()})

@@ -1,6 +1,5 @@
 """Backtest windows. Each is a series of its own that ends at its cutoff, so nothing later can reach it."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,10 +8,10 @@ import pandas as pd
 
 from gpts.data import Panel
 from gpts.data.ragged import ranges
-from gpts.errors import GptsWarning, InputError
+from gpts.errors import InputError
 from gpts.inference.fitting import Earlier
 from gpts.inference.prediction import Targets
-from gpts.workflow import checks, forecasts, summary
+from gpts.workflow import checks, forecasts, history, summary
 from gpts.workflow.state import Options, State, fit_panel
 
 Array = np.ndarray
@@ -26,10 +25,11 @@ class Windows:
     targets: Targets  # the rows after each cutoff
     rows: Array  # the same, as rows of the whole panel
     cutoffs: Array  # for each target, the last training row in the whole panel
+    stamps: Array  # for each target, the time of the cutoff, which is later if rows are missing there
 
 
-def _bounds(panel: Panel, h: int, n_windows: int, step_size: int) -> tuple[Array, Array]:
-    """Where each window's training rows and test rows end, (S, n_windows), as rows of the panel."""
+def _bounds(panel: Panel, h: int, n_windows: int, step_size: int) -> tuple[Array, Array, Array]:
+    """Each window's cutoff in steps, and the rows at which its training and its test end: (S, windows)."""
     owner = np.repeat(np.arange(len(panel)), np.diff(panel.offsets))
     # Windows count steps, so missing rows keep their place; irregular series count rows.
     steps = np.where(panel.regular[owner], panel.positions, np.arange(len(owner)) - panel.offsets[owner])
@@ -40,21 +40,20 @@ def _bounds(panel: Panel, h: int, n_windows: int, step_size: int) -> tuple[Array
     train, test = (
         np.searchsorted(line, base[:, None] + np.maximum(c, -1), "right") for c in (cutoffs, cutoffs + h)
     )
-    return train, test
+    return cutoffs, train, test
 
 
 def fit_windows(
     panel: Panel, options: Options, h: int, n_windows: int, step_size: int, refit: bool | int
 ) -> Iterator[Windows]:
     """The windows that are fitted, then those that keep the hyperparameters of an earlier one."""
-    h, n_windows, step_size = (
-        checks.horizon(h),
-        checks.whole(n_windows, "n_windows"),
-        checks.whole(step_size, "step_size"),
+    h, n_windows = checks.horizon(h), checks.whole(n_windows, "n_windows")
+    step_size = checks.whole(step_size, "step_size")
+    every = (
+        (1 if refit else n_windows) if isinstance(refit, bool | np.bool_) else checks.whole(refit, "refit")
     )
-    every = (1 if refit else n_windows) if isinstance(refit, bool) else checks.whole(refit, "refit")
     checks.rows(n_windows * len(panel.values), f"copying the data for {n_windows:,} windows")
-    train, test = _bounds(panel, h, n_windows, step_size)
+    cutoffs, train, test = _bounds(panel, h, n_windows, step_size)
     seen = np.concatenate([[0], np.cumsum(~np.isnan(panel.values))])
     trained = seen[train] > seen[panel.offsets[:-1], None]
     usable = trained & (test > train)
@@ -63,10 +62,9 @@ def fit_windows(
             f"no series is long enough for a backtest with h={h}: each needs more than {h} steps"
         )
     if len(lacking := panel.ids[~trained.all(1)].astype(str).tolist()):
-        message = (
+        checks.warn(
             f"series {summary.named(lacking)}: windows with no observation before their cutoff are left out"
         )
-        warnings.warn(message, GptsWarning, stacklevel=3)
 
     rank = usable.cumsum(1) - 1
     fresh = usable & (rank % every == 0)
@@ -85,18 +83,23 @@ def fit_windows(
             known = np.isfinite(panel.regressors[rows]).all(1)
             rows, window = rows[known], window[known]
             targets = Targets(window, panel.positions[rows], panel.regressors[rows])
-            yield Windows(states[-1], targets, rows, train[chosen][window] - 1)
+            stamps, regular = panel.stamps[train[chosen] - 1], panel.regular[series]
+            stamps[regular] = history.stamps_at(panel, series[regular], cutoffs[chosen][regular])
+            yield Windows(states[-1], targets, rows, train[chosen][window] - 1, stamps[window])
     summary.report(summary.merged(map(summary.troubles, states)), options.strict)
 
 
 def cross_validation(panel: Panel, parts: Iterator[Windows], outputs: forecasts.Outputs) -> pd.DataFrame:
-    frames, order, times = [], [], panel.times()
+    frames, stamps, rows, times = [], [], [], panel.times()
     for part in parts:
-        columns = part.state.keys(part.targets.series, times[part.rows])
-        columns |= {"cutoff": times[part.cutoffs], panel.target_col: panel.values[part.rows]}
+        columns = {"cutoff": panel.axis.index(part.stamps.copy())}
+        columns |= outputs.columns(forecasts.distribution(part.state, part.targets))
         frames.append(
-            pd.DataFrame(columns | outputs.columns(forecasts.distribution(part.state, part.targets)))
+            part.state.table(part.targets.series, times[part.rows], columns, panel.values[part.rows])
         )
-        order.append(part.cutoffs)
-    joined = pd.concat(frames, ignore_index=True)
-    return joined.take(np.argsort(np.concatenate(order), kind="stable")).reset_index(drop=True)
+        stamps.append(part.stamps)
+        rows.append(part.cutoffs)
+    order = np.lexsort((np.concatenate(stamps), np.concatenate(rows)))
+    joined = pd.concat(frames, ignore_index=True).take(order).reset_index(drop=True)
+    # statsforecast has the cutoff before the value.
+    return joined.iloc[:, [0, 1, 3, 2, *range(4, joined.shape[1])]]
