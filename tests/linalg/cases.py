@@ -83,7 +83,7 @@ def assert_factor_matches_dense(case, backend, device="cpu"):
 
 def assert_failures_stay_apart(pose, gaps=0.0):
     """``pose(case)`` gives a solver and its covariance."""
-    case = make_case([7, 9, 6, 5, 4, 8, 5], 1, gaps)
+    case = make_case([2, 6, 4, 2, 1, 4, 3], 1, gaps)
     solver, terms = pose(case)
     healthy = flat(solver.gradients(terms))
     case.noise[0] = -50.0

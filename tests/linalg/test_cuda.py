@@ -1,6 +1,7 @@
 """The choice of a CUDA device's backend, with CPU backends standing in for Triton's."""
 
-import subprocess
+import inspect
+import runpy
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -87,11 +88,15 @@ def test_a_failed_check_warns_once_and_gives_plain_torch(checked, monkeypatch, b
     assert len(caught) == len(checked) == 1
 
 
-def test_absent_triton_warns_once_and_gives_plain_torch(checked, monkeypatch):
+@pytest.fixture
+def no_triton(monkeypatch):
     monkeypatch.setitem(sys.modules, "triton", None)
     monkeypatch.delitem(sys.modules, "gpts.linalg.cuda_backend", raising=False)
     monkeypatch.delitem(sys.modules, "gpts.linalg.cuda_kernels", raising=False)
     monkeypatch.delattr("gpts.linalg.cuda_kernels", raising=False)
+
+
+def test_absent_triton_warns_once_and_gives_plain_torch(checked, no_triton):
     with pytest.warns(GptsWarning, match="ModuleNotFoundError.*triton") as caught:
         assert [type(backend_for(GPU)) for _ in range(2)] == [Backend, Backend]
     assert len(caught) == 1 and not checked
@@ -108,12 +113,10 @@ def test_running_out_of_memory_is_not_a_failed_check(checked, monkeypatch, error
     assert type(backend_for(GPU)) is Sound
 
 
-def test_triton_is_not_imported_for_the_cpu():
-    script = (
-        "import sys, torch, gpts.linalg.cuda, gpts.linalg.backends as backends;"
-        "backends.backend_for(torch.device('cpu')); print('triton' in sys.modules)"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+def test_the_choice_loads_without_triton(no_triton):
+    assert "checked_backend" in runpy.run_path(cuda.__file__)
+    chosen = runpy.run_path(inspect.getfile(Backend))["backend_for"](torch.device("cpu"))
+    assert type(chosen).__name__ == "NumbaBackend"
 
 
 @pytest.mark.cuda

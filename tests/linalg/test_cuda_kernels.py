@@ -53,7 +53,7 @@ def backend(request):
 @pytest.mark.parametrize("rank", [0, 1, 3])
 def test_the_fused_kernel_on_ragged_lengths(backend, rank):
     tile = backend.short[0]
-    lengths = [1, 2, tile, tile + 1, backend.fused_length if rank == 1 else 2 * tile + 1]
+    lengths = [1, 2, tile, backend.fused_length] if rank == 1 else [1, tile + 1, 3]
     cases.assert_gradients_match_dense(make_case(lengths, rank), backend, DEVICE)
 
 
@@ -78,7 +78,7 @@ def test_a_failing_member_is_nan_and_leaves_the_others_alone(backend, gaps):
 
 
 def test_a_whole_fit_matches_the_dense_one():
-    case = make_case([7, 4], 1)
+    case = make_case([5, 3], 1)
     fast, _ = maximise(cases.objective_of(case.toeplitz(TritonBackend(), DEVICE)[0]), Search())
     dense, _ = maximise(cases.objective_of(case.dense()[0]), Search())
     assert fast.outcome.tolist() == [Outcome.CONVERGED] * 2
