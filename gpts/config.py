@@ -6,8 +6,11 @@ import tomllib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any, Self
 
+import numpy as np
+import pandas as pd
 import tomli_w
 import torch
 from gpytorch.kernels import AdditiveKernel
@@ -219,6 +222,17 @@ class Config:
         with replacing(path) as temporary:
             temporary.write_text(str(self), encoding="utf-8")
 
+    def priors(self) -> pd.DataFrame:
+        """A row for each prior: ``nu`` and ``lambda`` (its loc and scale), its median and 95th percentile."""
+        rows = [
+            (section, *key, *(prior or (math.nan, math.nan)))
+            for section, model in self._settings.models.items()
+            for key, prior in model.priors().items()
+        ]
+        table = pd.DataFrame(rows, columns=["section", "term", "hyperparameter", "nu", "lambda"])
+        upper = table["nu"] + NormalDist().inv_cdf(0.95) * table["lambda"]
+        return table.assign(median=np.exp(table["nu"]), p95=np.exp(upper))
+
     def __str__(self) -> str:
         return _toml(self.to_dict())
 
@@ -239,6 +253,8 @@ class Config:
         ``season_length`` lists the periods in steps; the default is a year. The inputs are time, in the
         config's unit, and time as a share of the span; `TimeSeriesGP.future_inputs` continues them.
         """
+        if not 0 < steps_per_year < math.inf:
+            raise InputError(f"steps_per_year must be positive, such as 12 for months, not {steps_per_year}")
         spec = self._settings.model(steps_per_year)
         step = 1 / (steps_per_year * spec.unit)
         periods = [

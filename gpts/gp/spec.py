@@ -96,6 +96,11 @@ class ModelSpec:
     temper: float = 1.0
     log_odds: float = 0.0
 
+    def priors(self) -> dict[tuple[str, str], PriorSpec | None]:
+        """Every prior, by the name of its term (or "noise") and of its hyperparameter."""
+        own = {(name, key): p for name, term in self.kernel.items() for key, p in term.priors.items()}
+        return own | {("noise", "variance"): self.noise}
+
     def terms(self, seasons: Mapping[int, tuple[str, float]], batch_shape: Sequence[int] = ()) -> list[Term]:
         """The kernel's summands, given each season's label and period (in units) by its rank."""
         built = []
