@@ -14,6 +14,8 @@ def noise_model(
     prior: LogNormalPrior | None, batch_shape: torch.Size
 ) -> gpytorch.likelihoods.GaussianLikelihood:
     """Gaussian noise that starts at its prior's median and, unlike GPyTorch's default, may go below 1e-4."""
+    if prior is not None and not isinstance(prior, LogNormalPrior):
+        raise TypeError("the prior of the noise must be a gpts.gp.LogNormalPrior or None")
     likelihood = gpytorch.likelihoods.GaussianLikelihood(
         noise_prior=prior, noise_constraint=Positive(), batch_shape=batch_shape
     ).double()
@@ -42,7 +44,7 @@ class TimeSeriesGP(gpytorch.models.ExactGP):
                 f"but train_y has {tuple(batch_shape)}: each series needs its own hyperparameters"
             )
         inputs = train_x[:, None] if train_x.dim() == 1 else train_x
-        if inputs.shape[-2] != train_y.shape[-1]:
+        if inputs.shape[:-1] not in (train_y.shape, train_y.shape[-1:], (1, train_y.shape[-1])):
             raise ValueError(f"train_x must be (n,), (n, d) or (B, n, d), not {tuple(train_x.shape)}")
         inputs = inputs.to(train_y).expand(*batch_shape, -1, -1)
         super().__init__(inputs, train_y, noise_model(noise_prior, batch_shape))
@@ -52,6 +54,8 @@ class TimeSeriesGP(gpytorch.models.ExactGP):
     def future_inputs(self, h: int) -> Tensor:
         """Inputs (B, h, d) that continue the last step of the training inputs h times."""
         x = self.train_inputs[0]
+        if x.shape[-2] < 2:
+            raise ValueError("a step can only be continued from at least two training inputs")
         ahead = torch.arange(1, h + 1, dtype=x.dtype, device=x.device)[:, None]
         return x[..., -1:, :] + ahead * (x[..., -1:, :] - x[..., -2:-1, :])
 
