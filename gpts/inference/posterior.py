@@ -79,6 +79,16 @@ class Posterior:
         variance = (prior - explained).clamp(min=0.0)
         return mean, variance + self.covariance.noise[:, None] if only is None else variance
 
+    def mean(self, times: Tensor, columns: Tensor, only: Sequence[int] | None = None) -> Tensor:
+        """The mean of `marginal` alone, which needs no solve for each target."""
+        stationary, weighted = self._stationary(times, only), columns * self._weights(only)[..., None]
+        mean = torch.empty_like(times)
+        for block in self._blocks(times.shape[-1]):
+            self._checkpoint()
+            cross = self._add_columns(stationary(block), weighted[..., block])
+            mean[:, block] = (cross @ self.alpha[..., None])[..., 0]
+        return mean
+
     def _add_columns(self, cross: Tensor, weighted: Tensor) -> Tensor:
         for j in range(weighted.shape[1]):
             cross.addcmul_(weighted[:, j, :, None], self.solver.columns[:, j, None])

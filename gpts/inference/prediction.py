@@ -117,9 +117,10 @@ def _widths(problem: Problem, series: Array, ahead: Array) -> tuple[Array, Array
     doubt, few = np.ones(len(count)), is_short(problem)
     doubt[few] = special.stdtrit(np.maximum(count[few] - 1, 1), 0.975) / special.ndtri(0.975)
     factor = doubt * np.where(is_gp, np.exp(width + short / np.sqrt(np.maximum(count, simple.FEW))), 1.0)
-    return factor[series] * np.maximum(ahead, 1) ** (growth * is_gp)[series], np.where(is_gp, df, np.inf)[
-        series
-    ]
+    steps = np.maximum(ahead, 1)
+    # Nor has it shown how far it wanders, so that doubt grows with the distance from its end.
+    drift = np.sqrt(1 + 2 * (steps - 1) * ((few & is_gp) / count)[series])
+    return factor[series] * drift * steps ** (growth * is_gp)[series], np.where(is_gp, df, np.inf)[series]
 
 
 def distribution_from(problem: Problem, targets: Targets, loc: Array, spread: Array) -> Distribution:
