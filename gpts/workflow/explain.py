@@ -94,6 +94,8 @@ def component_moments(state: State, targets: Targets) -> dict[str, Array]:
     factor, offset = _unit_on_scale(state, targets.series[:, None], np.arange(len(powers)))
     result = {name: found[name] * factor for name in _ordered(found)}
     result["trend"][0] += offset
+    broken = ~np.isfinite(sum(result.values(), np.zeros(shape))).all((0, 2))
+    forecasts.report_broken(state, np.unique(targets.series[broken]), "its components are missing")
     return result
 
 
@@ -118,14 +120,13 @@ def variance_shares(state: State) -> pd.DataFrame:
         counted = np.diff(rows, axis=1, prepend=-1) != 0
         variances = {"noise": view.posterior.covariance.noise.cpu().numpy()}
         for name, kernels in _parts(view.group).items():
-            variances[name] = (
-                view.posterior.marginal(at, columns, kernels)[0].cpu().numpy().var(1, where=counted)
-            )
+            variances[name] = view.posterior.mean(at, columns, kernels).cpu().numpy().var(1, where=counted)
         factor = problem.fit.weight[view.series, view.scale] / sum(variances.values())
         for name, variance in variances.items():
             found.setdefault(name, np.zeros(count))[view.series] += factor * variance
 
     prediction.visit(problem, layout.series, state.options.runner(), action)
+    forecasts.report_broken(state, np.flatnonzero(np.isnan(found["noise"])), "its shares are missing")
     names = [*_ordered(found.keys() - {"noise"}), "noise"]
     shares = {name: np.where(problem.fit.method == Method.GP, found[name], np.nan) for name in names}
     return state.table(np.arange(count), None, shares)

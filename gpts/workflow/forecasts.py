@@ -65,17 +65,23 @@ def given(state: State, frame: pd.DataFrame, X_df: Any) -> tuple[Targets, pd.Ind
     return targets_at(state, series[kept], positions[kept], frame if X_df is None else X_df), times[kept]
 
 
-def distribution(state: State, targets: Targets) -> Distribution:
-    """The distribution at the targets. A series whose posterior is not finite falls back, and is reported."""
-    problem = state.problem
-    loc, spread = prediction.moments_at(problem, targets, state.options.runner())
-    broken = problem.fit.fitted[targets.series] & ~np.isfinite(loc + spread)
-    if len(series := np.unique(targets.series[broken.any(1)])):
+def report_broken(state: State, series: Array, consequence: str) -> None:
+    """Tell of a posterior that is not finite, from a covariance beyond float64 or absurd regressors."""
+    if len(series):
         names = summary.named(state.panel.ids[series].astype(str).tolist())
-        message = f"series {names}: the posterior is not finite at these times and regressors"
+        message = f"series {names}: the posterior is not finite for the times and regressors asked about"
         if state.options.strict:
             raise FitError(message)
-        checks.warn(f"{message}, so the forecast is a random walk")
+        checks.warn(f"{message}, so {consequence}")
+
+
+def distribution(state: State, targets: Targets, moments: tuple[Array, Array] | None = None) -> Distribution:
+    """The distribution at the targets. A series whose posterior is not finite falls back, and is reported."""
+    problem = state.problem
+    loc, spread = moments or prediction.moments_at(problem, targets, state.options.runner())
+    broken = problem.fit.fitted[targets.series] & ~np.isfinite(loc + spread)
+    if len(series := np.unique(targets.series[broken.any(1)])):
+        report_broken(state, series, "the forecast is a random walk")
         # The cause may lie in this question alone, so the model itself is left as it is.
         method = problem.fit.method.copy()
         method[series] = Method.FALLBACK

@@ -104,7 +104,7 @@ def anomalies(state: State, level: float) -> pd.DataFrame:
     aside = (targets.positions[:, None] == problem.fit.outliers[targets.series]).any(1)
     loc[aside], spread[aside] = prediction.moments_at(problem, targets.select(aside), runner)
 
-    distribution, values = prediction.distribution_from(problem, targets, loc, spread), panel.values[rows]
+    distribution, values = forecasts.distribution(state, targets, (loc, spread)), panel.values[rows]
     columns = Outputs([level]).columns(distribution)
     median, low, high = columns.values()
     z = special.ndtri(np.clip(distribution.cdf(values), 1e-16, 1 - 1e-16))

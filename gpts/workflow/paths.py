@@ -42,7 +42,9 @@ def _correlations(state: State, targets: Targets, h: int) -> Array:
         result[np.searchsorted(series, view.series)] += weight * covariance / sd[:, :, None] / sd[:, None]
 
     prediction.visit(problem, series, state.options.runner(), action)
-    return np.where(np.isfinite(result).all((1, 2), keepdims=True), result, walk)
+    # Without any noise, rounding can leave a covariance that has no correlation to give.
+    valid = np.isfinite(result).all((1, 2)) & np.isclose(np.diagonal(result, axis1=1, axis2=2), 1).all(1)
+    return np.where(valid[:, None, None], result, walk)
 
 
 def _normals(seed: int, name: Any, shape: tuple[int, int]) -> Array:

@@ -1,0 +1,158 @@
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gpts
+from gpts import storage
+from tests.oracle import CONFIGS, collection, series
+
+FIXTURES = Path(__file__).parent / "fixtures"
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture(scope="module")
+def model():
+    return gpts.Forecaster("paper").fit(series(20))
+
+
+@pytest.fixture
+def path(model, tmp_path):
+    model.save(tmp_path / "model.gpts")
+    return tmp_path / "model.gpts"
+
+
+def rewrite(path, change):
+    with zipfile.ZipFile(path) as file:
+        members = {name: file.read(name) for name in file.namelist()}
+    change(members)
+    with zipfile.ZipFile(path, "w") as file:
+        for name, content in members.items():
+            file.writestr(name, content)
+
+
+@pytest.mark.parametrize("version", range(1, storage.FORMAT + 1))
+@pytest.mark.parametrize("name", ["paper", "rich"])
+def test_models_of_every_format_still_forecast_the_same(version, name):
+    expected = pd.read_csv(FIXTURES / f"format-{version}-{name}.csv", parse_dates=["ds"])
+    model = gpts.Forecaster.load(FIXTURES / f"format-{version}-{name}.gpts")
+    result = model.predict(3, 95, X_df=expected, mean=True)
+    pd.testing.assert_frame_equal(result, expected.drop(columns="price"), rtol=1e-7, check_dtype=False)
+
+
+@pytest.mark.parametrize("config", CONFIGS.values(), ids=CONFIGS)
+def test_a_loaded_model_does_everything_the_same(config, tmp_path):
+    df = collection().drop([4, 70]).set_axis(["shop", "month", "sales"], axis=1)
+    options = {"season_length": [6, 12], "window": 70, "duplicates": "sum", "freq": "MS", "strict": True}
+    model = gpts.Forecaster(config, **options).fit(df[:-3], *df)
+    model.save(tmp_path / "m")
+    loaded = gpts.Forecaster.load(str(tmp_path / "m"), device="cpu", n_jobs=1)
+    for ask in (
+        lambda m: m.predict(5, 95, mean=True),
+        lambda m: m.summary(),
+        lambda m: m.sample(2, 3),
+        lambda m: m.components(2),
+        lambda m: m.update(pd.concat([df[-3:], df[-1:]]), refit=True).predict(2, 80),
+        lambda m: m.fit(df[:50], *df).predict(2),
+    ):
+        pd.testing.assert_frame_equal(ask(loaded), ask(model), rtol=1e-9)
+
+
+MONTHS = pd.date_range("2001-01-01", periods=20, freq="MS")
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "options"),
+    [
+        ("007", MONTHS.tz_localize("America/New_York"), {}),
+        (7, MONTHS.to_period("M"), {"season_length": 1}),
+        (2**63 + 1, MONTHS.date, {"freq": pd.offsets.MonthBegin()}),
+        (1.5, MONTHS.year * 100 + MONTHS.month, {"strict": np.True_}),
+        ("東京\n", np.arange(20, dtype="int16"), {"season_length": np.int64(4), "freq": np.int64(1)}),
+        (pd.Categorical(["x"] * 20, ["unused", "x"]), np.arange(20) / 4, {"freq": "QS"}),
+        (pd.Timestamp("2020-01-01"), MONTHS.as_unit("s") + pd.to_timedelta(np.arange(20) ** 2 % 17, "D"), {}),
+    ],
+)
+def test_ids_and_times_keep_their_kind(name, times, options, tmp_path):
+    model = gpts.Forecaster("paper", **options).fit(series(20).assign(unique_id=name, ds=times))
+    model.save(tmp_path / "m")
+    pd.testing.assert_frame_equal(gpts.Forecaster.load(tmp_path / "m").predict(3), model.predict(3))
+
+
+def test_a_cut_file_is_refused(path):
+    content = path.read_bytes()
+    for size in (0, 10, len(content) // 2, len(content) - 1):
+        path.write_bytes(content[:size])
+        with pytest.raises(gpts.InputError, match="cut short, damaged or not a gpts model"):
+            gpts.Forecaster.load(path)
+
+
+def test_a_flipped_bit_is_refused_or_harmless(model, path):
+    content, rng, refused = path.read_bytes(), np.random.default_rng(0), 0
+    expected = storage.load(path)
+    for place in rng.choice(len(content), 200, replace=False):
+        damaged = bytearray(content)
+        damaged[place] ^= 1 << rng.integers(8)
+        path.write_bytes(damaged)
+        try:
+            saved = storage.load(path)
+        except gpts.InputError:
+            refused += 1
+        else:
+            assert saved[:3] == expected[:3]
+            np.testing.assert_equal(saved.panel.to_arrays(), expected.panel.to_arrays())
+            np.testing.assert_equal([vars(part) for part in saved[4:]], [vars(part) for part in expected[4:]])
+    assert refused > 100
+
+
+def test_a_newer_format_says_to_upgrade(path):
+    rewrite(path, lambda members: members.update({"model.json": json.dumps({"format": storage.FORMAT + 1})}))
+    with pytest.raises(gpts.InputError, match=r"newer than this gpts reads.*upgrade"):
+        gpts.Forecaster.load(path)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda members: members.pop("fit/theta.npy"),
+        lambda members: members.pop("model.json"),
+        lambda members: members.update({"model.json": "[]"}),
+        lambda members: members.update({"fit/unit.npy": members["panel/values.npy"]}),
+    ],
+)
+def test_an_incomplete_model_is_refused(path, change):
+    rewrite(path, change)
+    with pytest.raises(gpts.InputError, match="damaged"):
+        gpts.Forecaster.load(path)
+
+
+def test_pickled_arrays_are_not_read(path, tmp_path):
+    np.save(tmp_path / "objects.npy", np.array([1.0], dtype=object))
+    rewrite(path, lambda members: members.update({"fit/unit.npy": (tmp_path / "objects.npy").read_bytes()}))
+    with pytest.raises(gpts.InputError, match="allow_pickle"):
+        gpts.Forecaster.load(path)
+
+
+def test_a_failed_save_leaves_the_earlier_file(model, path, monkeypatch):
+    def interrupt(*args, **options):
+        raise KeyboardInterrupt
+
+    content = path.read_bytes()
+    monkeypatch.setattr(np.lib.format, "write_array", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        model.save(path)
+    assert path.read_bytes() == content
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_paths_that_cannot_be_used(model, tmp_path):
+    for place in (tmp_path / "absent" / "m", tmp_path):
+        with pytest.raises(gpts.InputError, match="cannot read"):
+            gpts.Forecaster.load(place)
+        with pytest.raises(gpts.InputError, match="cannot write"):
+            model.save(place)
+    with pytest.raises(gpts.GptsError, match="not fitted"):
+        gpts.Forecaster().save(tmp_path / "m")
