@@ -1,6 +1,6 @@
 """The paper's electricity experiment: 6-hourly loads with two seasons, against TBATS and Prophet.
 
-    python -m benchmarks.electricity [--full LD2011_2014.txt] [--no-peers]
+    python -m benchmarks.electricity [--full LD2011_2014.txt] [--no-peers] [--cached-only]
 
 By default it runs on 12 of the paper's 370 UCI clients and on the 20 zones of GEFCom 2012. The full file is
 UCI's ElectricityLoadDiagrams20112014 (Trindade 2015, CC BY 4.0).
@@ -57,6 +57,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--full", type=Path, metavar="FILE", help="run on LD2011_2014.txt instead")
     parser.add_argument("--no-peers", action="store_true", help="leave out TBATS and Prophet")
+    parser.add_argument("--cached-only", action="store_true", help="use a peer only where it is computed")
     options = parser.parse_args()
     peer_names = () if options.no_peers else PEERS
     if options.full:
@@ -66,7 +67,9 @@ def main() -> None:
 
     rows = []
     for label, data in collections.items():
-        scores = paper_scores.by_series(data, {"paper": "paper", "auto": "auto"}, peer_names, [4, 28])
+        scores = paper_scores.by_series(
+            data, {"paper": "paper", "auto": "auto"}, peer_names, [4, 28], options.cached_only
+        )
         rows += paper_scores.rows(label, scores, "paper", PAPER if label == "UCI" else {})
     report.print_setup(others=map(peers.implementation, peer_names))
     print(f"1000 points to train, 42 to test. {paper_scores.legend('`paper`')}")

@@ -13,7 +13,11 @@ Figures = tuple[float, float, float]
 
 
 def by_series(
-    data: Collection, configs: Mapping[str, str], peer_names: Sequence[str], seasons: Sequence[int]
+    data: Collection,
+    configs: Mapping[str, str],
+    peer_names: Sequence[str],
+    seasons: Sequence[int],
+    cached_only: bool,
 ) -> pd.DataFrame:
     """A row per model and series. ``configs`` maps a model's name to a preset or a file."""
     tables = []
@@ -21,6 +25,9 @@ def by_series(
         model = gpts.Forecaster(config=config, freq=data.freq).fit(data.train)
         tables.append(gpts.evaluate(model, data.test, by_series=True).assign(model=name))
     for peer in peer_names:
+        if cached_only and not peers.is_cached(peer, data.train, data.horizon, seasons):
+            print(f"{peer} is left out on {data.name}: its forecasts are not all computed.\n")
+            continue
         forecast = peers.forecast(peer, data.train, data.test, seasons)
         tables.append(gpts.evaluate(forecast, data.test, train=data.train, gaussian=True, by_series=True))
     return pd.concat(tables, ignore_index=True)[["model", "unique_id", *METRICS]]
@@ -30,7 +37,8 @@ def legend(reference: str) -> str:
     return (
         "Medians over series, on the standardised scale. Lower MAE and CRPS and higher LL are better. "
         f"Marks come from the Bayesian signed-rank test against {reference} (rope 0.01, at 95%): "
-        "\\* worse than it, † better, ≈ practically equivalent.\n"
+        "\\* worse than it, † better, ≈ practically equivalent. The test pairs the series, so it can "
+        "disagree with the order of the medians.\n"
     )
 
 

@@ -1,6 +1,6 @@
 """The paper's table and box plots on M1 and M3: the GP, the GP without priors, ets and auto.arima.
 
-    python -m benchmarks.paper_table [--config FILE] [--no-peers] [--plot FILE]
+    python -m benchmarks.paper_table [--config FILE] [--no-peers] [--cached-only] [--plot FILE]
 
 The first run computes the peers' forecasts, which takes about an hour; later runs read them from the cache.
 """
@@ -47,12 +47,12 @@ PAPER: dict[str, dict[str, Figures]] = {
 }
 
 
-def score_sets(config: str, peer_names: tuple[str, ...]) -> dict[str, pd.DataFrame]:
+def score_sets(config: str, peer_names: tuple[str, ...], cached_only: bool) -> dict[str, pd.DataFrame]:
     results = {}
     for label in ("M1 monthly", "M1 quarterly", "M3 monthly", "M3 quarterly"):
         data = sets.load(label.lower().replace(" ", "-"))
         scores = paper_scores.by_series(
-            data, {"GP": config, "GP0": "no-priors"}, peer_names, [data.mase_period]
+            data, {"GP": config, "GP0": "no-priors"}, peer_names, [data.mase_period], cached_only
         )
         results[label] = scores
         if label == "M3 monthly":
@@ -73,7 +73,7 @@ def print_verdict(results: Mapping[str, pd.DataFrame]) -> None:
 
 def draw(results: Mapping[str, pd.DataFrame], path: Path) -> None:
     figure = Figure(figsize=(12, 7.5), layout="constrained")
-    grid = figure.subplots(len(METRICS), len(PAPER), sharex=True)
+    grid = figure.subplots(len(METRICS), len(PAPER), sharex="col")
     for metric, row in zip(METRICS, grid, strict=True):
         row[0].set_ylabel(f"{metric} ({'higher' if metric == 'LL' else 'lower'} is better)")
         for label, axes in zip(PAPER, row, strict=True):
@@ -103,9 +103,10 @@ def main() -> None:
     parser.add_argument("--config", default="paper", help="the preset or TOML file to score as GP")
     parser.add_argument("--no-peers", action="store_true", help="leave out ets and auto.arima")
     parser.add_argument("--plot", type=Path, help="where to draw; the full default run draws into docs/img")
+    parser.add_argument("--cached-only", action="store_true", help="use a peer only where it is computed")
     options = parser.parse_args()
     peer_names = () if options.no_peers else PEERS
-    results = score_sets(options.config, peer_names)
+    results = score_sets(options.config, peer_names, options.cached_only)
 
     report.print_setup(others=map(peers.implementation, peer_names))
     print(f"GP is `{options.config}`, GP0 is `no-priors`. {paper_scores.legend('GP')}")

@@ -11,7 +11,7 @@ import logging
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -98,18 +98,28 @@ def _key(y: np.ndarray) -> str:
     return _digest(",".join(f"{value:.10g}" for value in y.tolist()).encode())
 
 
+def _paths(peer: str, series: Iterable[np.ndarray], h: int, seasons: Sequence[int]) -> list[Path]:
+    options = f"{peer} {implementation(peer)} h={h} seasons={list(seasons)}"
+    folder = CACHE / f"{peer}-{_digest(options.encode())[:8]}"
+    return [folder / f"{_key(y)}.json" for y in series]
+
+
+def is_cached(peer: str, train: pd.DataFrame, h: int, seasons: Sequence[int]) -> bool:
+    """Whether the peer's forecast of every series is on disk."""
+    series = (y.to_numpy() for _, y in train.groupby("unique_id", observed=True)["y"])
+    return all(path.exists() for path in _paths(peer, series, h, seasons))
+
+
 def moments(
     peer: str, series: Sequence[np.ndarray], h: int, seasons: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Means and standard deviations, each (series, h); NaN where the peer failed."""
-    options = f"{peer} {implementation(peer)} h={h} seasons={list(seasons)}"
-    folder = CACHE / f"{peer}-{_digest(options.encode())[:8]}"
-    folder.mkdir(parents=True, exist_ok=True)
     arrays = [np.asarray(y, dtype=float) for y in series]
-    paths = [folder / f"{_key(y)}.json" for y in arrays]
+    paths = _paths(peer, arrays, h, seasons)
     missing = {path: y for path, y in zip(paths, arrays, strict=True) if not path.exists()}
     if missing:
-        rows = tqdm(_run(peer, list(missing.values()), h, seasons), desc=options, total=len(missing))
+        paths[0].parent.mkdir(parents=True, exist_ok=True)
+        rows = tqdm(_run(peer, list(missing.values()), h, seasons), desc=peer, total=len(missing))
         for path, row in zip(missing, rows, strict=True):
             partial = path.with_suffix(".partial")
             partial.write_text(json.dumps(row.tolist()))

@@ -124,7 +124,7 @@ def peers(bench: Bench) -> None:
     lengths = train.groupby("unique_id", observed=True)["y"].transform("size")
     common = int(lengths.mode().iloc[0])
     groups = [
-        ("all", train, {"AutoTheta": 100, "AutoARIMA": 16, "GPy": 24}),
+        ("all", train, {"AutoTheta": 100, "AutoARIMA": 12, "GPy": 24}),
         (str(common), train[lengths == common], {"GPyTorch": 16}),  # A stock batch needs equal lengths.
     ]
     rows = []
@@ -160,15 +160,15 @@ def _print_scaling(bench: Bench, cases: list[tuple[str, int, int]]) -> None:
 
 def count(bench: Bench) -> None:
     """Against the number of series (simulated, monthly), on one core"""
-    counts = {"paper": (100, 1000, 10_000), "auto": (100, 1000), "AutoETS": (4, 32), "GPyTorch": (2, 16)}
+    counts = {"paper": (100, 1000, 10_000), "auto": (100, 1000), "AutoETS": (4, 16), "GPyTorch": (2, 8)}
     _print_scaling(bench, [(method, size, 100) for method, sizes in counts.items() for size in sizes])
 
 
 def length(bench: Bench) -> None:
-    """Against the length of the series (simulated, monthly), on one core"""
-    cases = [("paper", 16, n) for n in (100, 400, 1600)] + [("auto", 16, n) for n in (400, 1600)]
-    cases += [("AutoETS", 2, n) for n in (400, 1600)] + [("GPy", 1, n) for n in (100, 400)]
-    _print_scaling(bench, [*cases, ("GPyTorch", 1, 400)])
+    """Against the length of the series, past the 100 points above (simulated, monthly), on one core"""
+    cases = [(preset, 16, n) for preset in PRESETS for n in (400, 1600)]
+    cases += [("AutoETS", 2, 400), ("AutoETS", 2, 1600), ("GPy", 1, 400), ("GPyTorch", 1, 400)]
+    _print_scaling(bench, cases)
 
 
 def gaps(bench: Bench) -> None:
