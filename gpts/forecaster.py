@@ -51,7 +51,7 @@ class Forecaster:
         device: str | torch.device = "auto",
         n_jobs: int = -1,
         *,
-        regressors: Sequence[str] = (),
+        regressors: Sequence[str] | None = None,
         duplicates: str = "error",
         optimizer: str | None = None,
         window: int | None = None,
@@ -70,7 +70,8 @@ class Forecaster:
         seasons = checks.season_lengths(season_length)
         self._options = state.Options(self._config._settings, seasons, device, n_jobs, bool(strict), progress)
         self._options.runner()  # refuses an absent device now
-        self._reading: dict[str, Any] = {"freq": freq, "duplicates": duplicates, "regressors": regressors}
+        names = () if regressors is None else regressors
+        self._reading: dict[str, Any] = {"freq": freq, "duplicates": duplicates, "regressors": names}
         self._fitted: state.State | None = None
         self._kind = "pandas"
 

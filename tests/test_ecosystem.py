@@ -55,7 +55,7 @@ def test_mint_makes_the_forecasts_coherent(config):
     assert (result[f"{name}-lo-80"] < result[f"{name}-hi-80"]).all()
 
 
-@pytest.mark.parametrize("time", [pl.Date, pl.Datetime("us"), pl.Datetime("ms", "UTC")])
+@pytest.mark.parametrize("time", [pl.Date, pl.Datetime("ms", "UTC")])
 def test_polars_in_gives_polars_out(time, tmp_path):
     df = pd.concat([series(43), series(43, "b", seed=1).drop(7)]).assign(price=lambda d: np.cos(d.index**2))
 

@@ -98,7 +98,7 @@ def _reasons(state: State, codes: Array) -> Array:
     )
     events = [("outlier set aside", column) for column in fit.outliers.T] + [("level shift", fit.shift)]
     for name, positions in events:
-        series = np.flatnonzero(np.isfinite(positions))
+        series = np.flatnonzero(positions >= window.origin)
         note(series, [f"{name} at {panel._time_at(int(i), positions[i])}" for i in series])
     return reasons
 

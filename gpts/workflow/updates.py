@@ -11,22 +11,28 @@ from gpts.workflow.state import State, collection, fit_panel
 
 Array = np.ndarray
 
-# Hyperparameters and a standardisation are not kept for more than this many times the data they came from.
+# Hyperparameters and a standardisation are not kept once length or range has grown by this factor.
 _MAX_GROWTH = 2
+
+
+def _half_range(column: Array, offsets: Array) -> Array:
+    """Half, because a whole range may overflow."""
+    return np.fmax.reduceat(column, offsets[:-1]) / 2 - np.fmin.reduceat(column, offsets[:-1]) / 2
 
 
 def _outgrown(state: State, panel: Panel, index: Array) -> Array:
     """Which series now show something that their earlier fit, row ``index`` of the state, could not see."""
     old, data = state.problem, collection(panel, state.options.seasons)
     window, span = choose_windows(data, old.settings), old.fit.span[index]
-    low, high = (reduce.reduceat(data.regressors, data.offsets[:-1]) for reduce in (np.fmin, np.fmax))
+    before, now = (_half_range(part.values, part.offsets) for part in (old.data, data))
     return (
         (old.window.count[index] <= simple.FEW)
         | (window.span > _MAX_GROWTH * span)
         | (window.count > _MAX_GROWTH * old.window.count[index])
+        | (now / _MAX_GROWTH > before[index])
         | ((span < data.seasons[:, 0]) & (window.span >= data.seasons[:, 0]))
         | (choose_periods(data, window, old.settings) != old.fit.periods[index]).any(1)
-        | (np.isinf(old.fit.regressor_scale[index]) & (low < high)).any(1)
+        | (np.isinf(old.fit.regressor_scale[index]) & (_half_range(data.regressors, data.offsets) > 0)).any(1)
     )
 
 

@@ -59,7 +59,7 @@ def fit_windows(
     usable = trained & (test > train)
     if not usable.any():
         raise InputError(
-            f"no series is long enough for a backtest with h={h}: each needs more than {h} steps"
+            f"no series is long enough for a backtest: none has a value before its last {h} steps"
         )
     if len(lacking := panel.ids[~trained.all(1)].astype(str).tolist()):
         checks.warn(

@@ -54,8 +54,9 @@ def test_new_series_are_fitted_and_the_others_left_alone(config, refit):
         (series(40).assign(y=lambda d: d.y.where(d.index >= 30, 50.0)), 30),
         (series(110, freq="W", period=52), 100),
         (series(freq="QS").drop(1), 2),
+        (series().assign(y=lambda d: d.y * np.where(d.index > 56, 10, 1)), 57),
     ],
-    ids=["one", "tiny", "under a season", "tripled", "constant", "season appears", "step changes"],
+    ids=["one", "tiny", "under a season", "tripled", "constant", "season appears", "step changes", "jump"],
 )
 def test_a_series_that_outgrew_its_fit_is_fitted_anew(config, df, known):
     model = gpts.Forecaster(config).fit(df[:known]).update(df[known:])
@@ -94,6 +95,14 @@ def test_an_outlier_keeps_its_date_when_earlier_rows_arrive():
     model = gpts.Forecaster(RICH).fit(df[5:]).update(df[:5])
     assert row_of(model).reason == "outlier set aside at 2003-07-01"
     assert model.fitted_values().GP[30] < 70
+
+
+def test_the_window_slides_past_an_old_outlier():
+    df = series()
+    df.loc[15, "y"] = 500.0
+    model = gpts.Forecaster(RICH, window=40).fit(df[:50])
+    assert "outlier" in row_of(model).reason
+    assert row_of(model.update(df[50:])).reason == "cut by the window to the latest 40 of 60 observations"
 
 
 @pytest.mark.parametrize(
