@@ -29,6 +29,7 @@ _SERIES_AT_ONCE = 5_000
 
 class Run(NamedTuple):
     seconds: float
+    cpu_seconds: float
     peak_mb: float
 
 
@@ -61,7 +62,8 @@ def streamed(folder: Path, count: int) -> Run:
     seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
     if process.returncode or pq.read_metadata(folder / "forecast.parquet").num_rows != count * HORIZON:
         sys.exit(f"error: the command failed on {count:,} series")
-    return Run(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+    peak_mb = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return Run(seconds, usage.ru_utime + usage.ru_stime, peak_mb)
 
 
 def _time_the_engine(data: Path) -> dict[str, float]:
@@ -101,35 +103,17 @@ def _print_streams(folder: Path, counts: list[int]) -> None:
     streamed(folder, 2)  # compiles the kernels if they are not cached
     start_up = min(streamed(folder, 2).seconds for _ in range(2))
     runs = [streamed(folder, count) for count in counts]
-    whole = [1000 * run.seconds / count for run, count in zip(runs, counts, strict=True)]
-    net = [1000 * (run.seconds - start_up) / count for run, count in zip(runs, counts, strict=True)]
     print(f"Streamed. Start-up, the command on two series, takes {start_up:.1f} s.\n")
+    rows, first = [], None
+    for count, run in zip(counts, runs, strict=True):
+        each = 1000 * np.array([run.seconds, run.seconds - start_up]) / count
+        first = each if first is None else first
+        compared = [f"{ms:.3f} ({ms / base - 1:+.0%})" for ms, base in zip(each, first, strict=True)]
+        rows.append([f"{count:,}", *(f"{value:.1f}" for value in run), *compared])
     report.print_table(
-        [
-            "Series",
-            "Seconds",
-            "Peak MB",
-            "ms a series",
-            "Against the first",
-            "Without start-up",
-            "Against the first",
-        ],
-        [
-            [
-                f"{n:,}",
-                f"{run.seconds:.1f}",
-                f"{run.peak_mb:.0f}",
-                *_compared(a, whole[0]),
-                *_compared(b, net[0]),
-            ]
-            for n, run, a, b in zip(counts, runs, whole, net, strict=True)
-        ],
+        ["Series", "Seconds", "CPU seconds", "Peak MB", "ms a series", "Without start-up"], rows
     )
     print("Targets: under 2,000 MB, and a time a series within 20% of that for 10,000.\n")
-
-
-def _compared(value: float, first: float) -> tuple[str, str]:
-    return f"{value:.3f}", f"{value / first - 1:+.0%}"
 
 
 def _print_share(folder: Path, count: int) -> None:

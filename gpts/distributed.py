@@ -239,9 +239,9 @@ def connect(address: str) -> Iterator[Cluster]:
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError("the scheduler's address is empty: give one such as tcp://HOST:8786")
     with ExitStack() as stack:
-        theirs = logging.getLogger("distributed")
-        stack.callback(theirs.setLevel, theirs.level)
-        theirs.setLevel(logging.CRITICAL)
+        for theirs in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(theirs.setLevel, theirs.level)
+            theirs.setLevel(logging.CRITICAL)
         stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
         try:
             client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_SECONDS))
@@ -251,5 +251,9 @@ def connect(address: str) -> Iterator[Cluster]:
             log.info("%s has no workers yet; waiting for one", address)
         try:
             yield Cluster(client)
-        except (distributed.comm.CommClosedError, CancelledError) as error:
-            raise GptsError(f"lost the Dask scheduler at {address}: {error}") from error
+        except (
+            distributed.comm.CommClosedError,
+            distributed.client.ClosedClientError,
+            CancelledError,
+        ) as error:
+            raise GptsError(f"lost the Dask scheduler at {address}: start it, and run this again") from error

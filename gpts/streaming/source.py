@@ -89,7 +89,7 @@ def _batches(data: ds.Dataset | pa.Table, names: Iterable[str]) -> Iterator[pa.T
 
 
 def _sheet(table: pa.Table) -> Sheet:
-    return Sheet(table.drop_columns(_ROW), pd.Index(table[_ROW].to_numpy()))
+    return Sheet(table.drop_columns(_ROW), pd.Index(table[_ROW].to_numpy()), exact=True)
 
 
 def _samples(data: ds.Dataset | pa.Table, rows: int) -> tuple[pa.Table, pa.Table]:
@@ -164,12 +164,9 @@ class Source:
         return digest.hexdigest()
 
     def _keys(self, table: pa.Table) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's code, and the codes' ids. Spellings that the reader may take for one are made one."""
+        """Each row's code, and the codes' ids."""
         ids = read_ids(_sheet(table), self.roles.ids)
-        text = pa.array(ids.categories.to_numpy(object), pa.string())
-        if not pc.all(pc.string_is_ascii(text)).as_py():
-            text = pc.utf8_normalize(pc.replace_substring_regex(text, r"\pZ", " "), "NFC")
-        return ids.codes, text.to_numpy(zero_copy_only=False)
+        return ids.codes, ids.categories.to_numpy(object)
 
     def bounds(self, count: int) -> list[str]:
         """The first id of each part but the first, for at most ``count`` parts. None will be empty."""

@@ -86,6 +86,13 @@ def test_ids_in_two_columns_with_a_sample_of_the_rows(run, monthly, monkeypatch)
     assert_same(streamed, run(f"forecast data.parquet {COMMON}").table())
 
 
+def test_ids_are_kept_as_stored(run, monthly):
+    ids = {"s0": "a", "s1": "a ", "s2": "'=a", "s3": "e\u0301", "s4": "\u00e9", "s5": "007", "s6": "7"}
+    monthly(7, 20).replace(ids).to_parquet("data.parquet")
+    assert run(f"{STREAM} --part-rows 50 -o streamed.parquet").status == 0
+    assert pd.read_parquet("streamed.parquet").unique_id.unique().tolist() == sorted(ids.values())
+
+
 def test_every_part_reads_dates_alike(run):
     # Alone, the first series would be 2 January, 2 February and so on; the second has a 13th.
     days = {"a": ["01/02/2020", "02/02/2020", "03/02/2020"], "b": ["11/02/2020", "12/02/2020", "13/02/2020"]}
