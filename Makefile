@@ -1,0 +1,40 @@
+# Everything installs into a local environment, so Python 3.11 or later is all that is needed.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test lint benchmarks-env clean
+
+demo: $(VENV)/installed-demo
+	mkdir -p demo
+	$(BIN)/gpts dataset m3-monthly --output demo/m3-monthly.csv
+	$(BIN)/gpts forecast demo/m3-monthly.csv --horizon 18 --level 80 95 \
+		--output demo/forecast.csv --plot demo/forecast.png
+	head -n 4 demo/forecast.csv
+
+# The first step compiles the CPU kernels once, instead of once in each test process.
+test: $(VENV)/installed-test
+	$(BIN)/python -c "import gpts; gpts.forecast(gpts.dataset('m1-yearly'), 1)"
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmarks-env: $(VENV)/installed-benchmarks
+
+clean:
+	rm -rf $(VENV) demo
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed-demo: EXTRAS = datasets,plot
+$(VENV)/installed-test: EXTRAS = test,lint
+$(VENV)/installed-benchmarks: EXTRAS = benchmarks
+$(VENV)/installed-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) torch
+	$(INSTALL) --editable ".[$(EXTRAS)]"
+	touch $@
