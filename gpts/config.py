@@ -82,6 +82,8 @@ _TAILS = {
     "growth": _number(-1, 1),
     "short": _number(-20, 20),
     "df": _number(3, math.inf),
+    "log_width": _number(-5, 5),
+    "recent": _number(0, 2),
 }
 
 

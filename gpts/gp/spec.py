@@ -74,14 +74,17 @@ class Tails:
     """The step from the Gaussian posterior to the forecast distribution; the defaults change nothing.
 
     The standard deviation k steps ahead of n observations is multiplied by
-    ``exp(width + growth * log(k) + short / sqrt(n))``, and the normal's quantiles are replaced by
-    those of Student's t with ``df`` degrees of freedom.
+    ``exp(width + growth * log(k) + short / sqrt(n) + log_width * (1 - power)) * r ** recent``, where r
+    is the size of the latest leave-one-out residuals relative to all of them. The normal's quantiles
+    are replaced by those of Student's t with ``df`` degrees of freedom.
     """
 
     width: float = 0.0
     growth: float = 0.0
     short: float = 0.0
     df: float = float("inf")
+    log_width: float = 0.0
+    recent: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -138,6 +138,9 @@ class Distribution:
             standard = np.where(np.isinf(df), -(t * t + np.log(2 * np.pi)) / 2, student)
             density = standard - np.log(slope) - np.log(self.unit) + np.log1p(-self.zero)
             # A forecast without spread is a point mass.
-            density = np.where(slope == 0, np.where(y == self.quantile([0.5])[:, 0], 0.0, -np.inf), density)
+            certain = np.nansum(self.weight * self.spread, axis=1) == 0
+            hit = np.where(y == self.quantile([0.5])[:, 0], 0.0, -np.inf) * self.weight.sum(1)
             mass = np.log(self.zero + (1 - self.zero) * special.stdtr(df, t))
-        return np.select([y < self.floor, (y == self.floor) & (slope != 0)], [-np.inf, mass], density)
+        return np.select(
+            [certain, y == self.floor, (y < self.floor) | (slope == 0)], [hit, mass, -np.inf], density
+        )

@@ -11,14 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from numba import types
-from numba.extending import intrinsic
 from torch import Tensor
 
 from gpts.gp.kernels import LOWEST_EXPONENT, LinearKernel, Shape, StationaryKernel
 from gpts.inference.structure import JITTER, Structure
 from gpts.linalg import Covariance, Solver, ToeplitzSolver
 from gpts.linalg.backends import NumbaBackend
-from gpts.linalg.simd import compiled
+from gpts.linalg.simd import compiled, intrinsic
 
 Array = np.ndarray
 
@@ -42,7 +41,8 @@ class FactorTable(NamedTuple):
         if not (isinstance(solver, ToeplitzSolver) and isinstance(solver.backend, NumbaBackend)):
             return None
         terms: list[tuple[int, int, int]] = []
-        factors, bases = [], []
+        factors: list[tuple[int, int, int]] = []
+        bases: list[Array] = []
         for kernel, own in zip(structure.kernels, structure.slices, strict=True):
             if isinstance(kernel, LinearKernel):
                 terms += [(own.start, 0, 0)] * ("bias" in kernel.hyperparameter_names)
@@ -54,8 +54,12 @@ class FactorTable(NamedTuple):
                 bases += [f.basis.numpy() for f in declared]
             else:
                 return None
-        tables = (np.array(rows, dtype=np.int64).reshape(-1, 3) for rows in (terms, factors))
-        return cls(*tables, np.array(bases).reshape(-1, solver.y.shape[-1]), structure.weight_slots.numpy())
+        return cls(
+            np.array(terms, dtype=np.int64).reshape(-1, 3),
+            np.array(factors, dtype=np.int64).reshape(-1, 3),
+            np.array(bases).reshape(-1, solver.y.shape[-1]),
+            structure.weight_slots.numpy(),
+        )
 
     def likelihood(self, theta: Tensor, solver: Any) -> tuple[Tensor, Tensor]:
         """The negative log-likelihood and its gradient by theta."""

@@ -96,7 +96,7 @@ class Fit:
             shared = tuple(
                 slice(min(sizes)) for sizes in zip(target.shape[1:], values.shape[1:], strict=True)
             )
-            target[(rows, *shared)] = values[(slice(None), *shared)]
+            target[(slice(None), *shared)][rows] = values[(slice(None), *shared)]
 
     @property
     def fitted(self) -> Array:

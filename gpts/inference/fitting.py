@@ -129,7 +129,7 @@ def _fit_batch(batch: Batch, group: Group, runner: Runner) -> None:
     start = np.tile(group.structure.loc.cpu().numpy(), (len(series), 1))
     fit.outcome[series], fit.retried[series] = Outcome.CONVERGED, False
 
-    for scale in np.flatnonzero(wanted.any(0)):
+    for scale in np.flatnonzero(wanted.any(0)).tolist():
         values = batch.transformed(scale)
         center, spread = moments(values)
         if group.shifted:

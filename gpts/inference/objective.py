@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import torch
@@ -71,15 +72,15 @@ def maximise(
     structure, counts = objective.structure, objective.solver.observed.sum(-1)
     medians = structure.loc.expand(len(counts), -1)
     optimiser, limit = OPTIMISERS[search.optimizer]
-    options = {"tolerance": search.tolerance, "limit": search.max_evaluations or limit}
+    minimise = partial(optimiser, tolerance=search.tolerance, limit=search.max_evaluations or limit)
     spreads = spread(structure, counts)
-    best = optimiser(objective, medians if start is None else start, spreads, **options)
+    best = minimise(objective, medians if start is None else start, spreads)
     retried = best.outcome == Outcome.FAILED
     if len(members := retried.nonzero()[:, 0]):
         # Small kernels under much noise: the best-conditioned K that there is.
         safe = medians[members].clamp(-3.0, 0.0)
         safe[:, -1] = 0.0
-        again = optimiser(objective.select(members), safe, spreads[members], **options)
+        again = minimise(objective.select(members), safe, spreads[members])
         for tensor, update in zip(best, again, strict=True):
             tensor[members] = update
     return best, retried

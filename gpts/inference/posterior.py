@@ -110,6 +110,15 @@ class Posterior:
         variance = (1 / self.factor.inverse_diagonal()).where(self.solver.observed, torch.nan)
         return self.solver.y - self.alpha * variance, variance
 
+    def recent_volatility(self) -> Tensor:
+        """(B,): the size of the latest 1.5 sqrt(n) or so leave-one-out residuals, relative to all of them."""
+        observed = self.solver.observed
+        squares = (self.alpha.square() / self.factor.inverse_diagonal()).where(observed, 0.0)
+        count = observed.sum(-1, keepdim=True).to(squares)
+        weights = ((observed.cumsum(-1) - count) / (1.5 * count.sqrt())).exp() * observed
+        ratio = (weights * squares).sum(-1) / weights.sum(-1) / (squares.sum(-1) / count[:, 0])
+        return ratio.sqrt().nan_to_num(1.0).clamp(1 / 3, 3.0)
+
     def coefficients(self) -> tuple[Tensor, Tensor]:
         """Mean and variance (B, r) of the coefficient of each low-rank column."""
         weights, columns = self.covariance.weights, self.solver.columns

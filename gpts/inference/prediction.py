@@ -57,13 +57,13 @@ def visit(problem: Problem, series: Array, runner: Runner, action: Callable[[Vie
 
     def task(group: Group, chunk: Array) -> None:
         batch = Batch(problem, chunk)
-        for scale in np.flatnonzero(fitted[chunk].any(0)):
+        for scale in np.flatnonzero(fitted[chunk].any(0)).tolist():
             members = np.flatnonzero(fitted[chunk, scale])
             theta = torch.from_numpy(fit.theta[chunk[members], scale, : group.width]).to(runner.device)
             posterior = Posterior(
                 group.structure, batch.solver(group, scale, members), theta, runner.checkpoint
             )
-            action(View(group, batch, int(scale), members, posterior))
+            action(View(group, batch, scale, members, posterior))
 
     runner.run(task, problem.chunks(series[fit.method[series] == Method.GP], runner))
 
@@ -93,9 +93,11 @@ def moments_at(problem: Problem, targets: Targets, runner: Runner) -> tuple[Arra
 
     def action(view: View) -> None:
         rows, times, columns = layout(view)
-        loc[rows, view.scale], spread[rows, view.scale] = view.restore(
-            *view.posterior.marginal(times, columns)
-        )
+        mean, sd = view.restore(*view.posterior.marginal(times, columns))
+        if recent := view.group.spec.tails.recent:
+            ahead = targets.positions[rows] > problem.window.end[view.series, None]
+            sd *= view.posterior.recent_volatility().cpu().numpy()[:, None] ** (recent * ahead)
+        loc[rows, view.scale], spread[rows, view.scale] = mean, sd
 
     visit(problem, layout.series, runner, action)
     return loc, spread
@@ -108,10 +110,11 @@ def is_short(problem: Problem) -> Array:
 
 
 def _widths(problem: Problem, series: Array, ahead: Array) -> tuple[Array, Array]:
-    """Each row's factor on the standard deviation, and its degrees of freedom."""
+    """Each row's factors on the standard deviation, one for each power, and its degrees of freedom."""
     rates, which = np.unique(problem.data.steps_per_year, return_inverse=True)
     tails = [problem.settings.model(rate).tails for rate in rates]
-    width, growth, short, df = np.array([(t.width, t.growth, t.short, t.df) for t in tails])[which].T
+    table = np.array([(t.width, t.growth, t.short, t.df, t.log_width) for t in tails])
+    width, growth, short, df, log_width = table[which].T
     count, is_gp = np.maximum(problem.window.count, 1), problem.fit.method == Method.GP
     # A short series' spread is itself a rough estimate: widen as Student's 95% interval does.
     doubt, few = np.ones(len(count)), is_short(problem)
@@ -120,7 +123,9 @@ def _widths(problem: Problem, series: Array, ahead: Array) -> tuple[Array, Array
     steps = np.maximum(ahead, 1)
     # Nor has it shown how far it wanders, so that doubt grows with the distance from its end.
     drift = np.sqrt(1 + 2 * (steps - 1) * ((few & is_gp) / count)[series])
-    return factor[series] * drift * steps ** (growth * is_gp)[series], np.where(is_gp, df, np.inf)[series]
+    by_scale = factor[:, None] * np.exp(np.outer(log_width, 1 - np.array(problem.settings.powers)))
+    by_step = drift * steps ** (growth * is_gp)[series]
+    return by_scale[series] * by_step[:, None], np.where(is_gp, df, np.inf)[series]
 
 
 def distribution_from(problem: Problem, targets: Targets, loc: Array, spread: Array) -> Distribution:
@@ -137,7 +142,7 @@ def distribution_from(problem: Problem, targets: Targets, loc: Array, spread: Ar
     lowest, peak = (reduce.reduceat(data.values, data.offsets[:-1]) for reduce in (np.fmin, np.fmax))
     floor = np.where((lowest >= 0) & settings.nonnegative, 0.0, -np.inf)
     shape = (df, fit.unit[series], (peak / fit.unit)[series], floor[series], np.zeros(len(series)))
-    result = Distribution(settings.powers, weight, loc, spread * factor[:, None], *shape)
+    result = Distribution(settings.powers, weight, loc, spread * factor, *shape)
     if np.isnan(occurs).all():
         return result
     smallest = np.fmin.reduceat(np.where(data.values > 0, data.values, np.nan), data.offsets[:-1]) / fit.unit

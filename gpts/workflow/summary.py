@@ -33,7 +33,7 @@ _NAMED = 10
 
 
 def scale_name(power: float) -> str:
-    return {1.0: "raw", 0.0: "log"}.get(power, f"power {power:g}")
+    return {1.0: "raw", 0.5: "sqrt", 0.0: "log"}.get(power, f"power_{power:g}")
 
 
 def _codes(state: State) -> Array:
