@@ -71,7 +71,7 @@ def test_a_frequency_takes_its_own_section_and_unit():
     config, y = Config.load(FIXTURE), torch.zeros(20, dtype=torch.float64)
     daily = config.build(y, steps_per_year=365.25, season_length=[365.25, 7])
     kernels = daily.covar_module.kernels
-    assert [type(kernel).__name__ for kernel in kernels] == ["MaternKernel", "MaternKernel", "PeriodicKernel"]
+    assert [type(kernel).__name__ for kernel in kernels] == 2 * ["MaternKernel"] + 2 * ["PeriodicKernel"]
     assert kernels[2].period == pytest.approx(1.0)
     assert daily.train_inputs[0][6, 0].item() == pytest.approx(1.0)
     assert len(config.build(y, steps_per_year=12).covar_module.kernels) == 5
@@ -89,7 +89,7 @@ def test_the_table_of_priors():
         {"nu": -2.0, "lambda": 0.5, "median": noise.median(), "p95": noise.ppf(0.95)}
     )
     assert table.loc["daily", "noise", "variance"].isna().all()
-    assert len(table) == 12 + 8
+    assert len(table) == 12 + 11
 
 
 def changed(old, new):

@@ -194,7 +194,8 @@ class MaternKernel(StationaryKernel):
 class PeriodicKernel(StationaryKernel):
     """PER: ``variance * exp(-sin^2(pi d / period) / (2 lengthscale^2))``, with a fixed period.
 
-    With ``decays=True`` it is multiplied by ``exp(-d / decay)``: a season that slowly changes.
+    With ``decays=True`` it is multiplied by ``exp(-d / decay)``: a season that slowly changes. With
+    ``smooth=True`` it is multiplied by ``(1 + d / decay) exp(-d / decay)``: the change has momentum.
     """
 
     decay = _positive("decay")
@@ -204,6 +205,7 @@ class PeriodicKernel(StationaryKernel):
         *,
         period: float = 1.0,
         decays: bool = False,
+        smooth: bool = False,
         variance_prior: _Prior = None,
         lengthscale_prior: _Prior = None,
         decay_prior: _Prior = None,
@@ -213,17 +215,14 @@ class PeriodicKernel(StationaryKernel):
         if not 0 < period < math.inf:
             raise ValueError(f"period must be positive, not {period}")
         priors = {"variance": variance_prior, "lengthscale": lengthscale_prior}
-        decays = decays or decay_prior is not None
+        decays = decays or smooth or decay_prior is not None
         super().__init__(priors | ({"decay": decay_prior} if decays else {}), batch_shape, active_dims)
         self.period = period
+        self._envelope = [Shape.DECAY] * decays + [Shape.RAMP] * smooth
 
     def factors(self, d: Tensor) -> list[Factor]:
         season = Factor(Shape.DECAY, torch.sin(math.pi / self.period * d) ** 2 / 2, "lengthscale", -2)
-        return (
-            [season, Factor(Shape.DECAY, d, "decay", -1)]
-            if "decay" in self.hyperparameter_names
-            else [season]
-        )
+        return [season, *(Factor(shape, d, "decay", -1) for shape in self._envelope)]
 
 
 class SpectralKernel(StationaryKernel):

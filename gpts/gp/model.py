@@ -16,10 +16,11 @@ def noise_model(
     """Gaussian noise that starts at its prior's median and, unlike GPyTorch's default, may go below 1e-4."""
     if prior is not None and not isinstance(prior, LogNormalPrior):
         raise TypeError("the prior of the noise must be a gpts.gp.LogNormalPrior or None")
-    likelihood = gpytorch.likelihoods.GaussianLikelihood(
-        noise_prior=prior, noise_constraint=Positive(), batch_shape=batch_shape
-    ).double()
-    likelihood.noise = torch.tensor(1.0, dtype=torch.float64) if prior is None else prior.loc.exp()
+    with torch.device("cpu"):  # GPyTorch's constraints take no device, and fail on some defaults
+        likelihood = gpytorch.likelihoods.GaussianLikelihood(
+            noise_prior=prior, noise_constraint=Positive(), batch_shape=batch_shape
+        ).double()
+        likelihood.noise = torch.tensor(1.0, dtype=torch.float64) if prior is None else prior.loc.exp()
     return likelihood
 
 

@@ -17,12 +17,6 @@ def log_density(log_value: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
     return torch.addcmul(jacobian - log_value - constant, z, z, value=-0.5)
 
 
-def log_density_slope(log_value: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
-    """The derivative of `log_density` by log theta."""
-    value = log_value.exp()
-    return value / torch.expm1(value) - 1 - (log_value - loc) / scale**2
-
-
 class LogNormalPrior(Prior):
     """log theta ~ Normal(``loc``, ``scale``), as a density on the raw parameter under softplus.
 

@@ -42,6 +42,9 @@ KERNEL_TYPES = {
     "decaying_periodic": KernelType(
         partial(kernels.PeriodicKernel, decays=True), ("variance", "lengthscale", "decay"), "season"
     ),
+    "smooth_periodic": KernelType(
+        partial(kernels.PeriodicKernel, smooth=True), ("variance", "lengthscale", "decay"), "season"
+    ),
     "spectral": KernelType(kernels.SpectralKernel, ("variance", "lengthscale", "tau"), "rest"),
 }
 

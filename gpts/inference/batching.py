@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 import numpy as np
 import torch
@@ -18,7 +18,7 @@ from gpts.inference.scales import transform
 from gpts.inference.settings import Settings
 from gpts.inference.structure import Structure
 from gpts.linalg import DenseSolver, Solver, ToeplitzSolver
-from gpts.linalg.backends import NumbaBackend
+from gpts.linalg.backends import backend_for
 
 Array = np.ndarray
 
@@ -57,6 +57,38 @@ class Group:
 
 
 @dataclass(frozen=True)
+class _Keyed:
+    """A spec as a key of the cache. Its text tells apart what equality would not: the order of the terms."""
+
+    text: str
+    spec: ModelSpec = field(compare=False)
+
+
+# Building the modules takes as long as fitting forty series, and they are never written to.
+@lru_cache(maxsize=64)
+@torch.inference_mode(False)
+def _group(
+    keyed: _Keyed,
+    steps_per_year: float,
+    periods: tuple[float, ...],
+    regressors: tuple[PriorSpec | None, ...],
+    shifted: bool,
+    device: torch.device,
+) -> Group:
+    spec = keyed.spec
+    step = 1 / (steps_per_year * spec.unit)
+    active = enumerate((period for period in periods if period > 0), start=1)
+    terms = spec.terms({rank: (_season_label(p, steps_per_year), p * step) for rank, p in active})
+    columns = [(f"regressor_{k}", "regressor", "regressors", prior) for k, prior in enumerate(regressors)]
+    columns += [("shift", "shift", "trend", _SHIFT_PRIOR)] * shifted
+    for dim, (name, source, component, prior) in enumerate(columns, start=FIRST_COLUMN):
+        kernel = LinearKernel(variance_prior=prior_module(prior), offset=False, active_dims=[dim])
+        terms.append(Term(name, source, component, kernel))
+    structure = Structure([term.kernel for term in terms], prior_module(spec.noise), device)
+    return Group(spec, step, terms, structure, shifted)
+
+
+@dataclass(frozen=True)
 class Problem:
     """A collection with its windows, its settings and its fit, finished or not."""
 
@@ -72,30 +104,26 @@ class Problem:
         )
         while len(series):
             same = (keys == keys[0]).all(1)
-            yield self._group(keys[0, 0], bool(keys[0, 1]), keys[0, 2:], device), series[same]
+            rate, shifted, *periods = keys[0].tolist()
+            spec, regressors = (
+                self.settings.model(rate),
+                (self.settings.regressor,) * self.data.regressors.shape[1],
+            )
+            yield (
+                _group(_Keyed(repr(spec), spec), rate, tuple(periods), regressors, bool(shifted), device),
+                series[same],
+            )
             series, keys = series[~same], keys[~same]
-
-    def _group(self, steps_per_year: float, shifted: bool, periods: Array, device: torch.device) -> Group:
-        spec = self.settings.model(steps_per_year)
-        step = 1 / (steps_per_year * spec.unit)
-        active = enumerate(periods[periods > 0].tolist(), start=1)
-        terms = spec.terms({rank: (_season_label(p, steps_per_year), p * step) for rank, p in active})
-        regressors = range(self.data.regressors.shape[1])
-        columns = [(f"regressor_{k}", "regressor", "regressors", self.settings.regressor) for k in regressors]
-        columns += [("shift", "shift", "trend", _SHIFT_PRIOR)] * shifted
-        for dim, (name, source, component, prior) in enumerate(columns, start=FIRST_COLUMN):
-            kernel = LinearKernel(variance_prior=prior_module(prior), offset=False, active_dims=[dim])
-            terms.append(Term(name, source, component, kernel))
-        structure = Structure([term.kernel for term in terms], prior_module(spec.noise), device)
-        return Group(spec, float(step), terms, structure, shifted)
 
     def chunks(self, series: Array, runner: Runner) -> list[tuple[Group, Array]]:
         """Chunks of series that share a model and a way through the solvers."""
-        window, chunks = self.window, []
+        window, backend, chunks = self.window, backend_for(runner.device), []
         for group, members in self.groups(series, runner.device):
             span, count, dense = window.span[members], window.count[members], window.dense[members]
             gaps = span - count + np.isfinite(self.fit.outliers[members]).sum(1)
-            way = np.select([dense, gaps > 0, span > NumbaBackend.fused_length], [0, 1, 2], 3)
+            # A chunk goes the way of its hardest member, so the easy ones are kept apart.
+            way = np.select([dense, gaps > backend.fused_gaps, gaps > 0], [0, 1, 2], 3)
+            way += 4 * (span > backend.fused_length)
             # In cells of work: each gap adds a row of T^-1, and the recursion grows with the square.
             sizes = np.where(dense, count**2, span * (1 + gaps / 2 + span / 2_000))
             for kind in np.unique(way):
@@ -103,11 +131,10 @@ class Problem:
         return chunks
 
 
-def ragged(starts: Array, counts: Array) -> tuple[Array, Array, Array]:
-    """For runs of ``counts`` items from ``starts``: each item's run, its rank in the run, and its index."""
+def _runs(counts: Array) -> tuple[Array, Array]:
+    """For runs of ``counts`` items, one after another: each item's run, and its rank in the run."""
     run = np.repeat(np.arange(len(counts)), counts)
-    rank = np.arange(len(run)) - np.repeat(np.cumsum(counts) - counts, counts)
-    return run, rank, np.repeat(starts, counts) + rank
+    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
 
 
 class Batch:
@@ -119,19 +146,21 @@ class Batch:
         self.dense = bool(window.dense[series[0]])
         self.origin = window.origin[series, None]
         first = window.first[series]
-        member, _, rows = ragged(data.offsets[series] + first, window.last[series] - first + 1)
+        member, rank = _runs(window.last[series] - first + 1)
+        rows = (data.offsets[series] + first)[member] + rank
         if len(rows) > window.count[series].sum():
             seen = ~np.isnan(data.values[rows])
             member, rows = member[seen], rows[seen]
         if self.dense:
-            slot = ragged(first, window.count[series])[1]
+            slot = _runs(window.count[series])[1]
         else:
             slot = (data.positions[rows] - self.origin[member, 0]).astype(np.intp)
         self._shape = (len(series), int(slot.max()) + 1)
         self._cells, self._rows = member * self._shape[1] + slot, rows
         self.values = self.pad(data.values)
         self.positions = self.pad(data.positions) if self.dense else self.origin + np.arange(self._shape[1])
-        self.values[(self.positions[..., None] == problem.fit.outliers[series, None]).any(-1)] = np.nan
+        for outlier in problem.fit.outliers[series].T:
+            self.values[self.positions == outlier[:, None]] = np.nan
 
     def pad(self, column: Array) -> Array:
         """A column (N, ...) of the collection as (B, n, ...)."""

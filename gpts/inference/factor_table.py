@@ -18,6 +18,7 @@ from gpts.inference.structure import JITTER, Structure
 from gpts.linalg import Covariance, Solver, ToeplitzSolver
 from gpts.linalg.backends import NumbaBackend
 from gpts.linalg.simd import compiled, intrinsic
+from gpts.linalg.solver import LOG_2PI
 
 Array = np.ndarray
 
@@ -34,6 +35,7 @@ class FactorTable(NamedTuple):
     factors: Array  # (F, 3): shape, column of theta, power
     bases: Array  # (F, n)
     weights: Array  # (r,): the columns of theta that weigh the low-rank columns
+    priors: Array  # (3, p): loc, scale, and 1 where there is a prior
 
     @classmethod
     def of(cls, structure: Structure, solver: Solver) -> "FactorTable | None":
@@ -59,14 +61,42 @@ class FactorTable(NamedTuple):
             np.array(factors, dtype=np.int64).reshape(-1, 3),
             np.array(bases).reshape(-1, solver.y.shape[-1]),
             structure.weight_slots.numpy(),
+            torch.stack([structure.loc, structure.scale, structure.has_prior]).numpy(),
         )
 
     def likelihood(self, theta: Tensor, solver: Any) -> tuple[Tensor, Tensor]:
         """The negative log-likelihood and its gradient by theta."""
-        logs, lengths = theta.detach().contiguous().numpy(), solver.lengths.numpy()
-        result = solver.gradients(Covariance(*map(torch.from_numpy, _covariance(logs, lengths, *self))))
+        arrays = (
+            theta.contiguous().numpy(),
+            solver.lengths.numpy(),
+            self.terms,
+            self.factors,
+            self.bases,
+            self.weights,
+        )
+        result = solver.gradients(Covariance(*map(torch.from_numpy, _covariance(*arrays))))
         slopes = (term.contiguous().numpy() for term in result.covariance)
-        return result.value, torch.from_numpy(_pull_back(logs, lengths, *self, *slopes))
+        return result.value, torch.from_numpy(_pull_back(*arrays, *slopes))
+
+    def posterior(self, theta: Tensor, solver: Any) -> tuple[Tensor, Tensor]:
+        """The negative log posterior and its gradient by theta."""
+        value, gradient = self.likelihood(theta, solver)
+        _subtract_prior(theta.contiguous().numpy(), self.priors, value.numpy(), gradient.numpy())
+        return value, gradient
+
+
+@compiled()
+def _subtract_prior(theta: Array, priors: Array, value: Array, gradient: Array) -> None:
+    """`gpts.gp.priors.log_density` and its derivative."""
+    for j in range(theta.shape[1]):
+        if priors[2, j]:
+            loc, scale = priors[0, j], priors[1, j]
+            constant = math.log(scale) + LOG_2PI / 2
+            for i in range(len(theta)):
+                z, size = (theta[i, j] - loc) / scale, math.exp(theta[i, j])
+                jacobian = -math.expm1(-size)
+                value[i] += theta[i, j] + constant + z * z / 2 - math.log(jacobian)
+                gradient[i, j] += 1 + z / scale - size * (1 - jacobian) / jacobian
 
 
 @intrinsic

@@ -9,7 +9,6 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from gpts.gp.priors import log_density, log_density_slope
 from gpts.inference.factor_table import FactorTable
 from gpts.inference.optimisers import OPTIMISERS, Minimum, Outcome
 from gpts.inference.structure import Structure
@@ -29,10 +28,7 @@ class NegativeLogPosterior:
         self.checkpoint()
         if self._table is None:
             return self._by_autograd(theta)
-        value, gradient = self._table.likelihood(theta, self.solver)
-        prior = (theta, self.structure.loc, self.structure.scale)
-        value = value - (log_density(*prior) * self.structure.has_prior).sum(-1)
-        return value, gradient.addcmul_(log_density_slope(*prior), self.structure.has_prior, value=-1)
+        return self._table.posterior(theta, self.solver)
 
     def _by_autograd(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         with torch.enable_grad():

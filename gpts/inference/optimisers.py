@@ -5,26 +5,14 @@ so a series follows the same path whichever others are fitted with it.
 """
 
 from collections.abc import Callable
-from enum import IntEnum
 from typing import NamedTuple, Protocol, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
-#: The most that a step may change any logarithm.
-MAX_STEP = 2.0
-_ARMIJO = 1e-4
-_SMALLEST_STEP = 1e-7
-
-
-class Outcome(IntEnum):
-    """How a series' optimisation ended."""
-
-    CONVERGED = 0
-    LIMIT = 1  # the evaluations ran out; the point is the best one seen
-    STALLED = 2  # no step downhill could be found, which is the limit of rounding
-    FAILED = 3  # the objective is not finite at the start
-    RUNNING = 4
+from gpts.inference import lbfgs_steps
+from gpts.inference.lbfgs_steps import ARMIJO, FLAT, GROWTH, MAX_STEP, SMALLEST_STEP, Outcome
 
 
 class Objective(Protocol):
@@ -92,7 +80,29 @@ def lbfgs(objective: Objective, start: Tensor, spread: Tensor, *, tolerance: flo
     the diagonal ``spread`` (B, p). A series stops when its last step gained, and its next promises,
     less than ``tolerance``.
     """
+    minimise = _lbfgs_compiled if start.device.type == "cpu" else _lbfgs_in_torch
+    return minimise(objective, start, spread, tolerance, limit)
 
+
+def _lbfgs_compiled(
+    objective: Objective, start: Tensor, spread: Tensor, tolerance: float, limit: int
+) -> Minimum:
+    trial = start.detach().clone(memory_format=torch.contiguous_format).numpy()
+    state, members = lbfgs_steps.initial_state(spread.numpy()), np.arange(len(start))
+    for _ in range(limit):
+        value, gradient = (t.contiguous().numpy() for t in objective(torch.from_numpy(trial)))
+        trial, running = lbfgs_steps.advance(members, trial, value, gradient, tolerance, *state)
+        if len(running) == 0:
+            break
+        if len(running) < len(members):
+            members, objective = members[running], objective.select(torch.from_numpy(running))
+    state.outcome[state.outcome == Outcome.RUNNING] = Outcome.LIMIT
+    return Minimum(*(torch.from_numpy(getattr(state, name)) for name in Minimum._fields))
+
+
+def _lbfgs_in_torch(
+    objective: Objective, start: Tensor, spread: Tensor, tolerance: float, limit: int
+) -> Minimum:
     def aim(state: State) -> None:
         direction = -_dot(state["inverse"], state["gradient"][:, None])
         state["direction"], state["slope"] = direction, _dot(direction, state["gradient"])
@@ -105,10 +115,10 @@ def lbfgs(objective: Objective, start: Tensor, spread: Tensor, *, tolerance: flo
         value, gradient = objective(trial)
         change, difference = value - state["value"], gradient - state["gradient"]
         curvature = _dot(step, difference)
-        accept = running & (change <= _ARMIJO * promise) & curvature.isfinite()
+        accept = running & (change <= ARMIJO * promise) & curvature.isfinite()
 
         # The BFGS update, H + u s' + s u', made only where it keeps H positive definite.
-        learn, taken = (accept & (curvature > 1e-12))[:, None], accept[:, None]
+        learn, taken = (accept & (curvature > FLAT))[:, None], accept[:, None]
         image = _dot(state["inverse"], difference[:, None])
         share = (0.5 + 0.5 * _dot(image, difference) / curvature)[:, None]
         u = ((share * step - image) / curvature[:, None]).where(learn, 0.0)
@@ -121,9 +131,9 @@ def lbfgs(objective: Objective, start: Tensor, spread: Tensor, *, tolerance: flo
         # A refused step shrinks to the minimum of the parabola through it. Where the objective curves
         # down, the Hessian learns nothing, so the step grows instead.
         shrink = (0.5 * promise / (promise - change)).nan_to_num_(0.1).clamp_(0.1, 0.5)
-        state["length"] = torch.where(learn[:, 0], 1.0, length * shrink.masked_fill_(accept, 3.0))
+        state["length"] = torch.where(learn[:, 0], 1.0, length * shrink.masked_fill_(accept, GROWTH))
         converged = accept & (torch.minimum(change, state["slope"]) > -tolerance)
-        stalled = running & (state["length"] < _SMALLEST_STEP)
+        stalled = running & (state["length"] < SMALLEST_STEP)
         state["outcome"].masked_fill_(stalled, Outcome.STALLED).masked_fill_(converged, Outcome.CONVERGED)
 
     value, gradient = objective(start)

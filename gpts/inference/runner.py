@@ -11,7 +11,11 @@ import numpy as np
 import torch
 
 from gpts.errors import InputError
-from gpts.linalg import Covariance, ToeplitzSolver
+from gpts.gp import RBFKernel
+from gpts.inference.objective import NegativeLogPosterior, Search, maximise
+from gpts.inference.posterior import Posterior
+from gpts.inference.structure import Structure
+from gpts.linalg import ToeplitzSolver
 
 Array = np.ndarray
 Context = TypeVar("Context")
@@ -62,12 +66,14 @@ def resolve_jobs(n_jobs: int) -> int:
 
 
 @cache
+@torch.inference_mode(False)
 def _warm_up() -> None:
     """Load or compile the CPU kernels in the calling thread, where Ctrl-C can reach the compiler."""
-    for values in ([1.0, 2.0, 3.0], [1.0, np.nan, 3.0]):
-        y = torch.tensor([values], dtype=torch.float64, device="cpu")
-        ones = torch.ones_like(y)
-        ToeplitzSolver(1.0, y, ones[:, None]).gradients(Covariance(ones, ones[:, 0], ones[:, :1]))
+    structure = Structure([RBFKernel()], None, torch.device("cpu"))
+    y = torch.tensor([[1.0, np.nan, 3.0]], dtype=torch.float64, device="cpu")
+    solver = ToeplitzSolver(1.0, y, y.new_zeros(1, 0, 3))
+    best, _ = maximise(NegativeLogPosterior(structure, solver), Search(max_evaluations=2))
+    Posterior(structure, solver, best.theta)
     # glibc hands large freed blocks back to the system until it has seen a larger one. Freeing one
     # here keeps the chunks' temporary arrays from faulting their pages in anew on every pass.
     np.empty(30 * 2**20, np.uint8)

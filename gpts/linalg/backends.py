@@ -5,15 +5,16 @@ import math
 import torch
 from torch import Tensor
 
-from gpts.linalg import cpu
+from gpts.linalg import cpu, cpu_lanes
 from gpts.linalg.solver import Covariance, Gradients
 
 
 class Backend:
     """Plain torch, which runs on any device. Subclasses replace its steps by compiled kernels."""
 
-    #: Series without gaps and of up to this many points go through `fused`.
+    #: Series of up to this many points, with up to this many gaps, go through `fused`.
     fused_length = 0
+    fused_gaps = 0
 
     def durbin(self, first_row: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """The last predictor over the root of its variance (B, n), zero past each length, and log|T|."""
@@ -35,11 +36,15 @@ class Backend:
         """Some rows of T^-1 (B, m, n), zero for index -1; None leaves them to the solver's FFTs."""
         return None
 
-    def quadratic(self, a: Tensor, b: Tensor, rows: Tensor, lengths: Tensor) -> Tensor | None:
-        """z' T^-1 z for each z in ``rows`` (B, k, n); None leaves it to the solver's FFTs."""
+    def inverse_products(
+        self, a: Tensor, b: Tensor, rows: Tensor, lengths: Tensor, solve: bool
+    ) -> Tensor | None:
+        """T^-1 z, or z' T^-1 z (B, k, 1), for each z in ``rows``; None leaves it to the solver's FFTs."""
         return None
 
-    def fused(self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor) -> Gradients:
+    def fused(
+        self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor, gaps: Tensor
+    ) -> Gradients:
         """The likelihood and all its derivatives in one kernel."""
         raise NotImplementedError("this backend has no fused kernel")
 
@@ -49,6 +54,7 @@ class NumbaBackend(Backend):
 
     # Past this length the fused kernel's arrays leave the first caches, and FFTs catch up with its sums.
     fused_length = 512
+    fused_gaps = 6
 
     def durbin(self, first_row: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         predictor, log_det = cpu.durbin(first_row.contiguous().numpy(), lengths.numpy())
@@ -57,14 +63,19 @@ class NumbaBackend(Backend):
     def inverse_rows(self, a: Tensor, b: Tensor, rows: Tensor) -> Tensor:
         return torch.from_numpy(cpu.inverse_rows(a.numpy(), b.numpy(), rows.contiguous().numpy()))
 
-    def quadratic(self, a: Tensor, b: Tensor, rows: Tensor, lengths: Tensor) -> Tensor | None:
+    def inverse_products(
+        self, a: Tensor, b: Tensor, rows: Tensor, lengths: Tensor, solve: bool
+    ) -> Tensor | None:
         if a.shape[-1] > self.fused_length:
             return None
-        return torch.from_numpy(cpu.quadratic(*(t.contiguous().numpy() for t in (a, b, rows, lengths))))
+        arrays = (tensor.contiguous().numpy() for tensor in (a, b, rows, lengths))
+        return torch.from_numpy(cpu_lanes.inverse_products(*arrays, solve))
 
-    def fused(self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor) -> Gradients:
-        arrays = (tensor.contiguous().numpy() for tensor in (*covariance, y, columns, lengths))
-        value, *derivatives, alpha = map(torch.from_numpy, cpu.likelihood(*arrays))
+    def fused(
+        self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor, gaps: Tensor
+    ) -> Gradients:
+        arrays = (tensor.contiguous().numpy() for tensor in (*covariance, y, columns, lengths, gaps))
+        value, *derivatives, alpha = map(torch.from_numpy, cpu_lanes.likelihood(*arrays))
         return Gradients(value, Covariance(*derivatives), alpha)
 
 

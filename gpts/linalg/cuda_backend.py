@@ -26,7 +26,9 @@ class TritonBackend(Backend):
         self._launch(cuda_kernels.durbin, (first_row, lengths), (predictor, log_det, work), width)
         return predictor, log_det
 
-    def fused(self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor) -> Gradients:
+    def fused(
+        self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor, gaps: Tensor
+    ) -> Gradients:
         batch, rank, width = columns.shape
         value, alpha = y.new_empty(batch), y.new_zeros(batch, width)
         derivatives = Covariance(y.new_zeros(batch, width), y.new_empty(batch), y.new_empty(batch, rank))

@@ -10,6 +10,7 @@ low-rank columns each subtract one outer product: K^-1 = T^-1 - F'F.
 """
 
 import copy
+from functools import cached_property
 from typing import Self
 
 import torch
@@ -45,8 +46,8 @@ class ToeplitzSolver(Solver):
         return _ToeplitzFactor(self, covariance)
 
     def gradients(self, covariance: Covariance) -> Gradients:
-        if self.gaps.shape[-1] == 0 and self.y.shape[-1] <= self.backend.fused_length:
-            return self.backend.fused(covariance, self.y, self.columns, self.lengths)
+        if self.gaps.shape[-1] <= self.backend.fused_gaps and self.y.shape[-1] <= self.backend.fused_length:
+            return self.backend.fused(covariance, self.y, self.columns, self.lengths, self.gaps)
         return super().gradients(covariance)
 
 
@@ -63,7 +64,6 @@ class _ToeplitzFactor(Factor):
         first_row[:, 0] += covariance.noise
         self._a, self.log_det = solver.backend.durbin(first_row, solver.lengths)
         self._b = self._a.gather(1, self._remaining.clamp(0, n - 1)) * (self._inside & (index > 0))
-        self._spectra = self._fft(torch.stack([self._a, self._b]))[:, :, None]
 
         self._corrections = first_row.new_zeros(len(first_row), 0, n)
         if solver.gaps.shape[-1]:
@@ -91,6 +91,10 @@ class _ToeplitzFactor(Factor):
         self._corrections = torch.cat([self._corrections, whitened], dim=1)
         self.log_det = self.log_det + log_det
 
+    @cached_property
+    def _spectra(self) -> Tensor:
+        return self._fft(torch.stack([self._a, self._b]))[:, :, None]
+
     def _fft(self, rows: Tensor) -> Tensor:
         return torch.fft.rfft(rows, self._size)
 
@@ -102,6 +106,9 @@ class _ToeplitzFactor(Factor):
         return self._inverse_fft(self._spectra.conj() * self._fft(rows))
 
     def _solve_complete(self, rows: Tensor) -> Tensor:
+        solved = self._solver.backend.inverse_products(self._a, self._b, rows, self._solver.lengths, True)
+        if solved is not None:
+            return solved
         first, second = self._spectra * self._fft(self._halves(rows))
         return self._inverse_fft(first - second)
 
@@ -113,12 +120,12 @@ class _ToeplitzFactor(Factor):
     def quadratic(self, rows: Tensor) -> Tensor:
         if self._solver.gaps.shape[-1]:
             rows = rows.where(self._observed[:, None], 0.0)
-        complete = self._solver.backend.quadratic(self._a, self._b, rows, self._solver.lengths)
+        complete = self._solver.backend.inverse_products(self._a, self._b, rows, self._solver.lengths, False)
         if complete is None:
             halves = torch.linalg.vector_norm(self._halves(rows.where(self._inside[:, None], 0.0)), dim=-1)
-            complete = halves[0].square() - halves[1].square()
+            complete = (halves[0].square() - halves[1].square())[..., None]
         corrections = self._corrections * self._inside[:, None]
-        return complete - (rows @ corrections.mT).square().sum(-1)
+        return complete[..., 0] - (rows @ corrections.mT).square().sum(-1)
 
     def inverse_diagonal(self) -> Tensor:
         complete = (self._a.square() - self._b.square()).cumsum(-1)

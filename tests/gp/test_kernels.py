@@ -71,6 +71,12 @@ FORMULAS = {
         partial(PeriodicKernel, period=0.7),
         lambda xx, d, variance, lengthscale: bell(np.sin(np.pi * d / 0.7), lengthscale),
     ),
+    "smooth_periodic": (
+        partial(PeriodicKernel, smooth=True),
+        lambda xx, d, variance, lengthscale, decay: (
+            bell(np.sin(np.pi * d), lengthscale) * (1 + d / decay) * np.exp(-d / decay)
+        ),
+    ),
     "decaying_periodic": (
         partial(PeriodicKernel, decays=True),
         lambda xx, d, variance, lengthscale, decay: bell(np.sin(np.pi * d), lengthscale) * np.exp(-d / decay),

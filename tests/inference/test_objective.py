@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from gpts.gp.spec import KERNEL_TYPES, ModelSpec, PriorSpec, TermSpec, prior_module
+from gpts.inference import optimisers
 from gpts.inference.factor_table import FactorTable
 from gpts.inference.objective import NegativeLogPosterior
 from gpts.inference.optimisers import OPTIMISERS, Outcome
@@ -76,3 +77,13 @@ def test_running_out_of_evaluations_is_an_outcome(name):
     result = OPTIMISERS[name][0](Valleys(0 * start), start, torch.ones_like(start), tolerance=1e-9, limit=4)
     assert (result.outcome.item(), result.evaluations.item()) == (Outcome.LIMIT, 4)
     assert result.value < optimize.rosen([-1.0, -1.0]) / 20
+
+
+def test_compiled_lbfgs_follows_the_path_of_the_one_for_other_devices():
+    centre = torch.linspace(-0.5, 1.5, 60, dtype=torch.float64).view(20, 3)
+    centre[3] = -5.0
+    arguments = (Valleys(centre), torch.zeros_like(centre), torch.full_like(centre, 0.7), 1e-5, 200)
+    compiled, plain = optimisers._lbfgs_compiled(*arguments), optimisers._lbfgs_in_torch(*arguments)
+    torch.testing.assert_close(compiled.theta, plain.theta, rtol=0, atol=1e-7)
+    assert torch.equal(compiled.outcome, plain.outcome)
+    assert torch.equal(compiled.evaluations, plain.evaluations)

@@ -21,8 +21,8 @@ class Sound(NumbaBackend):
 
 
 class RoundsToFloat32(Sound):
-    def fused(self, covariance, y, columns, lengths):
-        return super().fused(covariance, y.float().double(), columns, lengths)
+    def fused(self, covariance, y, *rest):
+        return super().fused(covariance, y.float().double(), *rest)
 
 
 class HidesFailures(Sound):

@@ -63,7 +63,7 @@ def test_three_float64_binaries_serve_every_shape(compiled):
             solver, terms = make_case([n, n], rank).only(members).toeplitz(backend)
             backend.durbin(terms.stationary, solver.lengths)
             if n <= backend.fused_length:
-                backend.fused(terms, solver.y, solver.columns, solver.lengths)
+                backend.fused(terms, solver.y, solver.columns, solver.lengths, solver.gaps)
 
     assert sorted(binary.name for binary in binaries.values()) == ["durbin", "durbin", "likelihood"]
     for binary in binaries.values():

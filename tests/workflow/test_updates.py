@@ -52,7 +52,7 @@ def test_new_series_are_fitted_and_the_others_left_alone(config, refit):
         (series(14), 9),
         (series(), 20),
         (series(40).assign(y=lambda d: d.y.where(d.index >= 30, 50.0)), 30),
-        (series(110, freq="W", period=52), 100),
+        (series(110, freq="W", period=52), 60),
         (series(freq="QS").drop(1), 2),
         (series().assign(y=lambda d: d.y * np.where(d.index > 56, 10, 1)), 57),
     ],
