@@ -76,7 +76,7 @@ def _without(*names: str) -> Callable[[Settings, str], Settings]:
 
 
 def _fixed_season(name: str, term: TermSpec) -> TermSpec | None:
-    if term.type != "decaying_periodic":
+    if "decay" not in term.priors:
         return term
     priors = {key: prior for key, prior in term.priors.items() if key != "decay"}
     return None if name == "passing_season" else replace(term, type="periodic", priors=priors)
