@@ -32,9 +32,9 @@ EFFORT = {
     "yearly": (3000, 10, 4500),
     "quarterly": (1800, 10, 4500),
     "monthly": (1200, 10, 4500),
-    "weekly": (200, 8, 400),
-    "daily": (150, 8, 300),
-    "subdaily": (100, 8, 250),
+    "weekly": (200, 8, 300),
+    "daily": (150, 8, 240),
+    "subdaily": (100, 8, 200),
 }
 
 
@@ -53,7 +53,7 @@ def carry_over(bands: list[str], runner: Runner) -> None:
     rows = []
     for band in (band for band in bands if band in ("yearly", "quarterly", "monthly")):
         count, rounds, scored = EFFORT[band]
-        for held in SOURCES[band]:
+        for held in SOURCES[band][:3]:
             others = [source for source in SOURCES[band] if source is not held]
             model = descent.tune(start, band, others, count * 2 // 3, rounds, runner)
             variants = (paper, start, replace(start, models={band: model}), shipped)

@@ -97,7 +97,11 @@ _LOADS = ("wild/pjm_ekpc_hourly.csv", "wild/hourly_consumption_decimal_comma.csv
 _SIX_HOURLY = ("uci-6h", "gefcom-6h")
 _FAST = ("elecdemand.tsf", "wild/prophet_yosemite_temps.csv")
 SOURCES = {
-    "yearly": _competitions("yearly"),
+    # The competitions' yearly series are short; the World Bank's keep the priors fit for long ones.
+    "yearly": [
+        *_competitions("yearly"),
+        Source("world bank", 0.5, partial(_rolling, ("wild/worldbank_WDIData.csv",), None, 6, 1, 4, 1000)),
+    ],
     "quarterly": _competitions("quarterly"),
     "monthly": _competitions("monthly"),
     "weekly": [

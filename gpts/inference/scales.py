@@ -6,7 +6,7 @@ Array = np.ndarray
 
 #: Above this multiple of the largest value seen, the way back from a log or a root continues as a
 #: straight line, so that no forecast or bound explodes.
-KNEE = 3.0
+KNEE = 1.3
 
 
 def transform(values: Array, power: float) -> Array:
