@@ -103,3 +103,12 @@ def test_no_bound_explodes_on_the_way_back_from_the_log():
     rows = np.exp(np.random.default_rng(5).normal(0.1, 1.5, (20, 30)).cumsum(1))
     result = gpts.forecast(frame(rows, "YS"), 50, level=99, mean=True)
     assert (result.groupby("unique_id")[["GP-hi-99", "GP-mean"]].max().max(axis=1) < 500 * rows.max(1)).all()
+
+
+def test_a_random_walk_keeps_a_last_jump_but_not_a_typo():
+    walk = 500 + np.random.default_rng(6).normal(0, 2, N).cumsum()
+    rows = np.stack([walk, walk])
+    rows[:, -1] = walk[-1] + 25, 10 * walk[-1]
+    model = gpts.Forecaster().fit(frame(rows))
+    assert model.summary()["reason"].tolist() == ["", "outlier set aside at 2017-12-01"]
+    assert model.predict(1)["GP"].to_numpy() == pytest.approx([walk[-1] + 25, walk[-1]], abs=10)

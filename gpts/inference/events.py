@@ -1,15 +1,25 @@
 """Finding one outlier or level shift in each series of a fitted batch."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from gpts.inference.batching import Batch, Group
+from gpts.inference.fitted import Method
 from gpts.inference.posterior import Posterior
+
+Array = np.ndarray
 
 # A shift needs this many observations on either side; fewer look like outliers.
 _MIN_SEGMENT = 2
+# Fewer observations cannot tell an event from the series' ordinary course.
+_MIN_COUNT = 12
+# A long series has more heavy-tailed values, and one of them matters less to its fit. So past this
+# length the threshold grows, with the fourth root.
+_USUAL_COUNT = 100
 
 
-def find_event(posterior: Posterior) -> tuple[Tensor, Tensor, Tensor]:
+def _strongest(posterior: Posterior) -> tuple[Tensor, Tensor, Tensor]:
     """The most telling event of each series: its t statistic, its slot, and whether it is a shift.
 
     A free coefficient for a column b would lower y'K^-1 y by (b'alpha)^2 / b'K^-1 b. The statistic
@@ -32,3 +42,46 @@ def find_event(posterior: Posterior) -> tuple[Tensor, Tensor, Tensor]:
         torch.where(shift > spike, shift_at, spike_at),
         shift > spike,
     )
+
+
+def _may_last(values: Array, period: int) -> bool:
+    """Whether a jump at the very end may be the new level, since the series' earlier changes have lasted.
+
+    Successive changes have a correlation of 0 in a random walk, and of -1/2 in noise. A jump of several
+    times the whole range is taken for a fault in either.
+    """
+    seen = np.flatnonzero(~np.isnan(values))
+    earlier = values[: seen[-1]]
+    if abs(values[seen[-1]] - values[seen[-2]]) > 3 * (np.nanmax(earlier) - np.nanmin(earlier)):
+        return False
+    changes = np.diff(earlier[period:] - earlier[:-period] if 0 < 3 * period <= len(earlier) else earlier)
+    changes -= np.nansum(changes) / max(np.isfinite(changes).sum(), 1)
+    return bool(np.nansum(changes[1:] * changes[:-1]) > -0.25 * np.nansum(changes**2))
+
+
+def mark_events(batch: Batch, group: Group) -> Array:
+    """Record the strongest event of each series if it passes the threshold; returns which have one."""
+    problem, series = batch.problem, batch.series
+    fit, count = problem.fit, problem.window.count[series]
+    # Zeros that are the rule make every other value look like an outlier.
+    searched = (fit.method[series] == Method.GP) & ~fit.fitted[series, -1] & (count >= _MIN_COUNT)
+    statistic, slot, is_shift = np.zeros(len(series)), np.zeros(len(series), int), np.zeros(len(series), bool)
+    best_scale = fit.weight[series].argmax(1)
+    for scale in np.unique(best_scale[searched]).tolist():
+        members = np.flatnonzero(searched & (best_scale == scale))
+        solver = batch.solver(group, scale, members)
+        theta = torch.from_numpy(fit.theta[series[members], scale, : group.width]).to(solver.y.device)
+        results = _strongest(Posterior(group.structure, solver, theta))
+        statistic[members], slot[members], is_shift[members] = (tensor.cpu().numpy() for tensor in results)
+
+    threshold = np.maximum(count / _USUAL_COUNT, 1) ** 0.25 * (problem.settings.event_threshold or np.inf)
+    found = (statistic > threshold) & ~(is_shift & group.shifted)
+    position = batch.positions[np.arange(len(series)), slot]
+    for member in np.flatnonzero(found & (position == problem.window.end[series])):
+        period = 0 if batch.dense else round(fit.periods[series[member], 0])
+        found[member] = not _may_last(batch.values[member] / fit.unit[series[member]], period)
+    fit.shift[series[found & is_shift]] = position[found & is_shift]
+    spiked = series[found & ~is_shift]
+    fit.outliers[spiked, np.isfinite(fit.outliers[spiked]).sum(1)] = position[found & ~is_shift]
+    fit.theta[series[found]] = np.nan
+    return found

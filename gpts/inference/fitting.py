@@ -8,20 +8,16 @@ import torch
 
 from gpts.inference import simple
 from gpts.inference.batching import Batch, Group, Problem
-from gpts.inference.events import find_event
+from gpts.inference.events import mark_events
 from gpts.inference.fitted import MAX_OUTLIERS, Fit, Method
 from gpts.inference.objective import NegativeLogPosterior, maximise
 from gpts.inference.optimisers import Outcome
 from gpts.inference.plan import Collection, choose_periods, choose_windows
-from gpts.inference.posterior import Posterior
 from gpts.inference.runner import Runner
 from gpts.inference.scales import log_jacobian, moments
 from gpts.inference.settings import Settings
 
 Array = np.ndarray
-
-# Fewer observations cannot tell an event from the series' ordinary course.
-_MIN_FOR_EVENTS = 12
 
 
 @dataclass(frozen=True)
@@ -58,7 +54,7 @@ def fit_collection(
             batch = Batch(problem, series)
             _fit_batch(batch, group, runner)
             if search:
-                found[series] = _mark_events(batch, group)
+                found[series] = mark_events(batch, group)
             progress(int((~found[series]).sum()))
 
         runner.run(task, problem.chunks(np.flatnonzero(todo), runner))
@@ -176,29 +172,3 @@ def _weights(batch: Batch, group: Group) -> Array:
     logits = group.spec.temper * evidence(batch) + group.spec.log_odds * (1 - powers)
     weights = np.nan_to_num(np.exp(logits - np.fmax.reduce(logits, axis=1)[:, None]))
     return np.nan_to_num(weights / weights.sum(1, keepdims=True))
-
-
-def _mark_events(batch: Batch, group: Group) -> Array:
-    """Record the strongest event of each series if it passes the threshold; returns which have one."""
-    fit, series = batch.problem.fit, batch.series
-    # Zeros that are the rule make every other value look like an outlier.
-    searched = (fit.method[series] == Method.GP) & ~fit.fitted[series, -1]
-    searched &= batch.problem.window.count[series] >= _MIN_FOR_EVENTS
-    found, best_scale = np.zeros(len(series), bool), fit.weight[series].argmax(1)
-    events = []
-    for scale in np.unique(best_scale[searched]):
-        members = np.flatnonzero(searched & (best_scale == scale))
-        solver = batch.solver(group, scale, members)
-        theta = torch.from_numpy(fit.theta[series[members], scale, : group.width]).to(solver.y.device)
-        events.append(
-            (members, *(t.cpu().numpy() for t in find_event(Posterior(group.structure, solver, theta))))
-        )
-    for members, statistic, slot, is_shift in events:
-        strong = (statistic > batch.problem.settings.event_threshold) & ~(is_shift & group.shifted)
-        chosen, position = series[members], batch.positions[members, slot]
-        fit.shift[chosen[strong & is_shift]] = position[strong & is_shift]
-        spiked = chosen[strong & ~is_shift]
-        fit.outliers[spiked, np.isfinite(fit.outliers[spiked]).sum(1)] = position[strong & ~is_shift]
-        fit.theta[chosen[strong]] = np.nan
-        found[members] = strong
-    return found
