@@ -22,6 +22,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks import report
+from gpts.data.files import read, write
 
 HORIZON = 18
 _SERIES_AT_ONCE = 5_000
@@ -49,15 +50,15 @@ def simulate(path: Path, count: int) -> None:
             out.write_table(pa.table([ids.take(series), months[step], y[series, step]], schema=schema))
 
 
-def _arguments(data: Path, *flags: str) -> list[str]:
-    request = f"--horizon {HORIZON} --level 80 95 --config paper --quiet".split()
-    return ["forecast", str(data), *request, "--output", str(data.with_name("forecast.parquet")), *flags]
+def _arguments(data: Path, config: str, *flags: str) -> list[str]:
+    request = f"--horizon {HORIZON} --level 80 95 --config {config} --quiet".split()
+    return ["forecast", str(data), *request, "--output", str(data.with_stem("forecast")), *flags]
 
 
 def streamed(folder: Path, count: int) -> Run:
     simulate(data := folder / "series.parquet", count)
     start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, "-m", "gpts", *_arguments(data, "--stream")])
+    process = subprocess.Popen([sys.executable, "-m", "gpts", *_arguments(data, "paper", "--stream")])
     _, status, usage = os.wait4(process.pid, 0)
     seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
     if process.returncode or pq.read_metadata(folder / "forecast.parquet").num_rows != count * HORIZON:
@@ -66,7 +67,7 @@ def streamed(folder: Path, count: int) -> Run:
     return Run(seconds, usage.ru_utime + usage.ru_stime, peak_mb)
 
 
-def _time_the_engine(data: Path) -> dict[str, float]:
+def _time_the_engine(data: Path, config: str) -> dict[str, float]:
     """The seconds of the command in this process, warm, and of the engine's calls within it."""
     from gpts.cli import main
     from gpts.inference import prediction
@@ -88,14 +89,13 @@ def _time_the_engine(data: Path) -> dict[str, float]:
     simulate(small := data.with_name("small.parquet"), 2)
     for path in (small, data):
         spent.clear()
-        if timed(main, "all")(_arguments(path, "--no-stream")):
+        if timed(main, "all")(_arguments(path, config, "--no-stream")):
             sys.exit(1)
     return spent
 
 
-def in_memory(folder: Path, count: int) -> dict[str, float]:
-    simulate(data := folder / "series.parquet", count)
-    command = [sys.executable, "-m", "benchmarks.scale", "--time-the-engine", str(data)]
+def in_memory(data: Path, config: str) -> dict[str, float]:
+    command = [sys.executable, "-m", "benchmarks.scale", "--time-the-engine", str(data), config]
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
@@ -117,24 +117,26 @@ def _print_streams(folder: Path, counts: list[int]) -> None:
 
 
 def _print_share(folder: Path, count: int) -> None:
-    spent = in_memory(folder, count)
-    outside = spent["all"] - spent["fit"] - spent["predict"]
-    seconds = [f"{value:.1f}" for value in (spent["all"], spent["fit"], spent["predict"], outside)]
-    print("In memory, from file to file, without start-up. Target: under 25% outside the engine.\n")
-    report.print_table(
-        ["Series", "Seconds", "Fit", "Predict", "Outside", "Share outside"],
-        [[f"{count:,}", *seconds, f"{outside / spent['all']:.0%}"]],
-    )
+    simulate(parquet := folder / "series.parquet", count)
+    write(read(parquet), csv := parquet.with_suffix(".csv"))
+    rows = []
+    for config, data in (("auto", csv), ("paper", csv), ("paper", parquet)):
+        spent = in_memory(data, config)
+        outside = spent["all"] - spent["fit"] - spent["predict"]
+        seconds = [f"{value:.1f}" for value in (spent["all"], spent["fit"], spent["predict"], outside)]
+        rows.append([config, data.suffix[1:], *seconds, f"{outside / spent['all']:.0%}"])
+    print(f"{count:,} series in memory, from file to file, without start-up.\n")
+    report.print_table(["Config", "Files", "Seconds", "Fit", "Posterior", "The rest", "Its share"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--series", type=int, nargs="*", default=[10_000, 1_000_000], help="sizes to stream")
     parser.add_argument("--in-memory", type=int, default=100_000, help="the size held in memory; 0 for none")
-    parser.add_argument("--time-the-engine", type=Path, help=argparse.SUPPRESS)
+    parser.add_argument("--time-the-engine", nargs=2, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.time_the_engine:
-        print(json.dumps(_time_the_engine(args.time_the_engine)))
+        print(json.dumps(_time_the_engine(Path(args.time_the_engine[0]), args.time_the_engine[1])))
         return
     report.print_setup("pyarrow")
     with tempfile.TemporaryDirectory(prefix="gpts-scale-") as folder:

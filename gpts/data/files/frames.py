@@ -42,7 +42,8 @@ def to_long(sheet: Sheet, roles: Roles, *, decimal: str | None, dayfirst: bool |
             "unique_id": labels if ids is None else ids.categories.take(labels),
             "ds": times,
             **dict(zip(("y", *roles.regressors), values, strict=True)),
-        }
+        },
+        copy=False,
     )
 
 

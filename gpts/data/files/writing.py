@@ -8,6 +8,7 @@ import os
 import sys
 import zipfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Protocol
@@ -26,7 +27,7 @@ Target = str | os.PathLike[str] | None
 
 _SEPARATORS = {".csv": ",", ".txt": ",", "": ",", ".tsv": "\t"}
 _COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst", ".zip")
-_ROWS_AT_ONCE = 1 << 20
+_ROWS_AT_ONCE = 50_000
 
 
 class Writer(Protocol):
@@ -144,11 +145,18 @@ class _TextWriter:
         if names != self.names:
             raise ValueError(f"the columns changed from {self.names} to {names}")
         columns = [self._column(name, frame.iloc[:, i]) for i, name in enumerate(names)]
-        for start in range(0, len(frame), _ROWS_AT_ONCE):
+
+        def spell(start: int) -> pa.Buffer:
             cells = [column[start : start + _ROWS_AT_ONCE].cast(pa.string()) for column in columns]
             lines = pc.binary_join_element_wise(*cells, self.sep, null_handling="replace")
-            whole = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")
-            self.file.write(whole[0].as_buffer().to_pybytes() + b"\n")
+            return pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_buffer()
+
+        # Spelling floats takes most of the time, and Arrow does it without the GIL.
+        starts, threads = range(0, len(frame), _ROWS_AT_ONCE), min(pa.cpu_count(), 8)
+        with ThreadPoolExecutor(threads) as pool:
+            for first in range(0, len(starts), threads):
+                for block in pool.map(spell, starts[first : first + threads]):
+                    self.file.write(block.to_pybytes() + b"\n")
 
     def _column(self, name: str, column: pd.Series) -> pa.Array:
         """An array that casts to the column's cells. Text and times are spelled once for each value."""
