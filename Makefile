@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+FEATURES = datasets,excel,plot,priors,compare,dask
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 .PHONY: demo test lint benchmarks-env clean
@@ -32,8 +33,8 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed-demo: EXTRAS = datasets,plot
-$(VENV)/installed-test: EXTRAS = test,lint
-$(VENV)/installed-benchmarks: EXTRAS = benchmarks
+$(VENV)/installed-test: EXTRAS = $(FEATURES),test,lint
+$(VENV)/installed-benchmarks: EXTRAS = $(FEATURES),benchmarks
 $(VENV)/installed-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) torch
 	$(INSTALL) --editable ".[$(EXTRAS)]"
