@@ -63,7 +63,7 @@ class Frequency:
 
 def normalise(freq: object) -> str | int | None:
     """The ``freq`` option as an alias, a whole number or None."""
-    if isinstance(freq, pd.DateOffset):
+    if isinstance(freq, pd.offsets.BaseOffset):
         freq = freq.freqstr
     if isinstance(freq, str) and freq.strip().isdecimal():
         freq = int(freq)

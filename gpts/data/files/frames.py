@@ -40,7 +40,7 @@ def to_long(sheet: Sheet, roles: Roles, *, decimal: str | None, dayfirst: bool |
     return pd.DataFrame(
         {
             "unique_id": labels if ids is None else ids.categories.take(labels),
-            "ds": times,
+            "ds": times.copy(deep=True),  # Arrow lends its memory read-only
             **dict(zip(("y", *roles.regressors), values, strict=True)),
         },
         copy=False,

@@ -306,3 +306,11 @@ def test_public_files_need_no_options(shared, name, series, length, first):
     frame = read(shared / "data" / name)
     assert (frame["unique_id"].nunique(), len(frame)) == (series, length)
     assert rows(frame[:1]) == [(first[0], first[1] if first[1] == 1 else pd.Timestamp(first[1]), first[2])]
+
+
+def test_a_frame_from_parquet_can_be_edited(tmp_path):
+    times = pd.date_range("2020-01-01", periods=3)
+    pd.DataFrame({"unique_id": "a", "ds": times, "y": 1.0}).to_parquet(tmp_path / "a.parquet")
+    frame = read(tmp_path / "a.parquet")
+    frame.loc[0] = ["b", times[2], 5.0]
+    assert frame.iloc[0].tolist() == ["b", times[2], 5.0]
