@@ -2,7 +2,7 @@
 
     python -m benchmarks.paper_table [--config FILE] [--no-peers] [--cached-only] [--plot FILE]
 
-The first run computes the peers' forecasts, which takes about an hour; later runs read them from the cache.
+The first run computes the peers' forecasts, which takes about two hours; later runs read them from the cache.
 """
 
 import argparse

@@ -84,15 +84,24 @@ def _simulated(count: int, length: int) -> pd.DataFrame:
 def headline(bench: Bench) -> None:
     """M3 monthly against AutoETS on the same cores"""
     train = sets.load("m3-monthly").train
-    ets = bench.time(Job("AutoETS", 18, bench.cores), bench.sample(train, 714))
-    # AutoETS's work is done by child processes, whose memory is not counted.
-    rows = [["AutoETS", bench.cores, *bench.cells(ets)[:-1], "", "", ""]]
+    # statsforecast's own n_jobs can be slower than one process, which would flatter us. So AutoETS runs
+    # on one core, and is credited with perfect scaling to more.
+    ets = bench.time(Job("AutoETS", 18), bench.sample(train, 204))
+    rows = [["AutoETS", 1, *bench.cells(ets), "", ""]]
     for preset in PRESETS:
         whole = bench.sample(train, 1428)
         timings = {cores: bench.time(Job(preset, 18, cores), whole) for cores in sorted({1, bench.cores})}
         for cores, timing in timings.items():
-            ratios = [_ratio(ets, timing) if cores == bench.cores else "", _ratio(timings[1], timing)]
-            rows.append([f"gpts {preset}", cores, *bench.cells(timing), *ratios])
+            ideal = ets and replace(ets, seconds=ets.seconds / cores)
+            rows.append(
+                [
+                    f"gpts {preset}",
+                    cores,
+                    *bench.cells(timing),
+                    _ratio(ideal, timing),
+                    _ratio(timings[1], timing),
+                ]
+            )
     report.print_table(["Method", "Cores", *COLUMNS, "Times AutoETS", "Times one core"], rows)
 
 

@@ -23,8 +23,8 @@ import psutil
 
 STATSFORECAST = ("AutoETS", "AutoTheta", "AutoARIMA")
 YARDSTICKS = {"GPy": "benchmarks.paper_on_gpy", "GPyTorch": "benchmarks.paper_on_gpytorch"}
-_MAX_REPEATS = 5
-_REPEAT_SECONDS = 2.5
+_MAX_REPEATS = 11
+_REPEAT_SECONDS = 4.0
 
 Forecast = Callable[[pd.DataFrame], pd.DataFrame]
 

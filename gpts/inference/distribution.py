@@ -20,7 +20,8 @@ Array = np.ndarray
 # Integrals over the probability are sums over a grid of normal scores.
 _SCORES = np.linspace(-6.0, 6.0, 481)
 _MASS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
-_BLOCK = 1_000
+# Blocks of this many numbers stay in the cache.
+_BLOCK_CELLS = 100_000
 
 
 def _standard_quantile(probability: Array, df: Array) -> Array:
@@ -54,9 +55,10 @@ class Distribution:
         arrays = (item.name for item in fields(self) if item.name != "powers")
         return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
-    def _blocks(self) -> Iterator[tuple[slice, Self]]:
-        for start in range(0, len(self), _BLOCK):
-            yield slice(start, start + _BLOCK), self.select(slice(start, start + _BLOCK))
+    def _blocks(self, columns: int) -> Iterator[tuple[slice, Self]]:
+        size = max(1, _BLOCK_CELLS // max(columns, 1))
+        for start in range(0, len(self), size):
+            yield slice(start, start + size), self.select(slice(start, start + size))
 
     def _curve(self, t: Array) -> tuple[Array, Array]:
         """The value in units, before the floor, at standard quantiles t (1 or R, k), and its slope."""
@@ -84,7 +86,10 @@ class Distribution:
 
     def quantile(self, q: Sequence[float]) -> Array:
         """(R, len(q))."""
-        return self.at(np.asarray(q, dtype=float)[None])
+        result = np.empty((len(self), len(q)))
+        for rows, part in self._blocks(len(q)):
+            result[rows] = part.at(np.asarray(q, dtype=float)[None])
+        return result
 
     def _is_gaussian(self) -> bool:
         plain = np.isinf(self.df) & np.isinf(self.floor) & (self.zero == 0)
@@ -94,7 +99,7 @@ class Distribution:
         if self._is_gaussian():
             return self.weight[:, 0] * self.loc[:, 0] * self.unit
         result = np.empty(len(self))
-        for rows, part in self._blocks():
+        for rows, part in self._blocks(len(_SCORES)):
             positive = replace(part, zero=np.zeros(len(part)))
             result[rows] = (1 - part.zero) * (positive.quantile(special.ndtr(_SCORES)) @ _MASS)
         return result
@@ -108,7 +113,7 @@ class Distribution:
                 bell = np.sqrt(2 / np.pi) * np.exp(-z * z / 2)
             return self.unit * (error * special.erf(z / np.sqrt(2)) + sd * (bell - 1 / np.sqrt(np.pi)))
         result, levels = np.empty(len(self)), special.ndtr(_SCORES)
-        for rows, part in self._blocks():
+        for rows, part in self._blocks(len(_SCORES)):
             error = y[rows, None] - part.quantile(levels)
             result[rows] = 2 * (error * (levels - (error < 0))) @ _MASS
         return result
