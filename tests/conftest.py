@@ -15,3 +15,8 @@ def shared():
     if not folder or not Path(folder, "data").is_dir():
         pytest.skip("set GPTS_SHARED to the folder with the public data and reference figures")
     return Path(folder)
+
+
+def pytest_make_parametrize_id(val, argname):
+    # Compressed bytes hold the time of their making, and parallel workers must agree on the tests' names.
+    return argname if isinstance(val, bytes) else None
