@@ -1,7 +1,7 @@
 """From ragged series to padded batches that share one model."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
@@ -13,6 +13,7 @@ from gpts.gp.kernels import LinearKernel
 from gpts.gp.spec import FIRST_COLUMN, ModelSpec, PriorSpec, Term, prior_module, time_inputs
 from gpts.inference.fitted import Fit
 from gpts.inference.plan import Collection, Window
+from gpts.inference.posterior import Posterior
 from gpts.inference.runner import Runner
 from gpts.inference.scales import transform
 from gpts.inference.settings import Settings
@@ -201,3 +202,11 @@ class Batch:
         times, columns = self.inputs(group, self.positions[members], self.regressors[members], members)
         y = torch.from_numpy(values).to(times.device)
         return DenseSolver(times, y, columns) if self.dense else ToeplitzSolver(group.step, y, columns)
+
+    def posterior(
+        self, group: Group, scale: int, members: Array, checkpoint: Callable[[], None] = lambda: None
+    ) -> Posterior:
+        """The posterior of some members on one scale, at their fitted hyperparameters."""
+        solver = self.solver(group, scale, members)
+        theta = torch.from_numpy(self.problem.fit.theta[self.series[members], scale, : group.width])
+        return Posterior(group.structure, solver, theta.to(solver.y.device), checkpoint)

@@ -64,14 +64,12 @@ def mark_events(batch: Batch, group: Group) -> Array:
     problem, series = batch.problem, batch.series
     fit, count = problem.fit, problem.window.count[series]
     # Zeros that are the rule make every other value look like an outlier.
-    searched = (fit.method[series] == Method.GP) & ~fit.fitted[series, -1] & (count >= _MIN_COUNT)
+    searched = (fit.method[series] == Method.GP) & np.isnan(fit.theta[series, -1, 0]) & (count >= _MIN_COUNT)
     statistic, slot, is_shift = np.zeros(len(series)), np.zeros(len(series), int), np.zeros(len(series), bool)
     best_scale = fit.weight[series].argmax(1)
     for scale in np.unique(best_scale[searched]).tolist():
         members = np.flatnonzero(searched & (best_scale == scale))
-        solver = batch.solver(group, scale, members)
-        theta = torch.from_numpy(fit.theta[series[members], scale, : group.width]).to(solver.y.device)
-        results = _strongest(Posterior(group.structure, solver, theta))
+        results = _strongest(batch.posterior(group, scale, members))
         statistic[members], slot[members], is_shift[members] = (tensor.cpu().numpy() for tensor in results)
 
     threshold = np.maximum(count / _USUAL_COUNT, 1) ** 0.25 * (problem.settings.event_threshold or np.inf)

@@ -14,7 +14,7 @@ from gpts.inference.objective import NegativeLogPosterior, maximise
 from gpts.inference.optimisers import Outcome
 from gpts.inference.plan import Collection, choose_periods, choose_windows
 from gpts.inference.runner import Runner
-from gpts.inference.scales import log_jacobian, moments
+from gpts.inference.scales import can_take, log_jacobian, moments
 from gpts.inference.settings import Settings
 
 Array = np.ndarray
@@ -70,7 +70,7 @@ def _inherit(problem: Problem, earlier: Earlier, periods: Array) -> Array:
     had = np.zeros((len(data), len(settings.powers) + 1), bool)
     had[known] = earlier.fit.fitted[earlier.index[known]]
     # A kept log scale cannot take a new zero, nor a kept model of zeros a negative value.
-    allowed = [(lowest > 0) | (power == 1) for power in settings.powers] + [lowest >= 0]
+    allowed = [can_take(lowest, power) for power in settings.powers] + [lowest >= 0]
     usable = had.any(1) & (np.column_stack(allowed) | ~had).all(1)
     keep = usable & earlier.keep
     rows = np.flatnonzero(usable)
@@ -91,7 +91,7 @@ def _spread_without_shift(values: Array, before: Array) -> Array:
     return moments(np.where(before, *(piece - moments(piece)[0][:, None] for piece in pieces)))[1]
 
 
-def _prepare(batch: Batch, group: Group) -> Array:
+def _prepare(batch: Batch) -> Array:
     """Record the units and simple forecasts; returns which scales (B, M) each series is fitted on."""
     problem, series = batch.problem, batch.series
     fit, settings = problem.fit, problem.settings
@@ -112,13 +112,13 @@ def _prepare(batch: Batch, group: Group) -> Array:
 
     lowest, seen = np.fmin.reduce(values, axis=1), (~np.isnan(values)).sum(1)
     zeros = (lowest == 0) & ((values == 0).sum(1) >= (settings.zero_share or np.inf) * seen)
-    wanted = [(lowest > 0) | (power == 1) for power in settings.powers] + [zeros & settings.nonnegative]
+    wanted = [can_take(lowest, power) for power in settings.powers] + [zeros & settings.nonnegative]
     return np.column_stack(wanted) & (fit.method[series] == Method.GP)[:, None]
 
 
 def _fit_batch(batch: Batch, group: Group, runner: Runner) -> None:
     fit, settings, series = batch.problem.fit, batch.problem.settings, batch.series
-    wanted = _prepare(batch, group)
+    wanted = _prepare(batch)
     inherited = fit.theta[series, :, : group.width]
     theta = np.full((len(series), *fit.theta.shape[1:]), np.nan)
     log_posterior = np.full(wanted.shape, np.nan)

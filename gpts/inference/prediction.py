@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import torch
 from scipy import special
 from torch import Tensor
 
@@ -59,10 +58,7 @@ def visit(problem: Problem, series: Array, runner: Runner, action: Callable[[Vie
         batch = Batch(problem, chunk)
         for scale in np.flatnonzero(fitted[chunk].any(0)).tolist():
             members = np.flatnonzero(fitted[chunk, scale])
-            theta = torch.from_numpy(fit.theta[chunk[members], scale, : group.width]).to(runner.device)
-            posterior = Posterior(
-                group.structure, batch.solver(group, scale, members), theta, runner.checkpoint
-            )
+            posterior = batch.posterior(group, scale, members, runner.checkpoint)
             action(View(group, batch, scale, members, posterior))
 
     runner.run(task, problem.chunks(series[fit.method[series] == Method.GP], runner))

@@ -9,6 +9,11 @@ Array = np.ndarray
 KNEE = 1.3
 
 
+def can_take(lowest: Array, power: float) -> Array:
+    """Whether series with these lowest values can be fitted on the scale."""
+    return (lowest > 0) | (power == 1)
+
+
 def transform(values: Array, power: float) -> Array:
     """log y for power 0 and y^power otherwise; standardising absorbs the rest of Box and Cox's form."""
     return values if power == 1 else np.log(values) if power == 0 else values**power
