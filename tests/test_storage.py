@@ -35,12 +35,21 @@ def rewrite(path, change):
 
 
 @pytest.mark.parametrize("version", range(1, storage.FORMAT + 1))
-@pytest.mark.parametrize("name", ["paper", "rich"])
+@pytest.mark.parametrize("name", ["paper", "rich", "full"])
 def test_models_of_every_format_still_forecast_the_same(version, name):
     expected = pd.read_csv(FIXTURES / f"format-{version}-{name}.csv", parse_dates=["ds"])
     model = gpts.Forecaster.load(FIXTURES / f"format-{version}-{name}.gpts")
     result = model.predict(3, 95, X_df=expected, mean=True)
     pd.testing.assert_frame_equal(result, expected.drop(columns="price"), rtol=1e-7, check_dtype=False)
+
+
+def test_a_format_1_model_keeps_its_summary():
+    expected = pd.read_csv(FIXTURES / "format-1-full-summary.csv")
+    found = gpts.Forecaster.load(FIXTURES / "format-1-full.gpts").summary()
+    assert set(found) == set(expected)
+    texts = ["reason", "seasons", "solver"]
+    expected[texts] = expected[texts].fillna("")
+    pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-8, check_dtype=False)
 
 
 @pytest.mark.parametrize("config", CONFIGS.values(), ids=CONFIGS)
