@@ -17,14 +17,16 @@ import numpy as np
 
 import gpts
 from benchmarks import report
-from gpts.inference import factor_table, lbfgs_steps, prediction
-from gpts.linalg import cpu_lanes
-from gpts.linalg.simd import LANES, compiled, fma, splat, store
+from gpts.compiling import compiled
+from gpts.engine import prediction
+from gpts.inference import factor_table, lbfgs_steps
+from gpts.linalg.cpu import lanes
+from gpts.linalg.cpu.simd import LANES, fma, splat, store
 from gpts.workflow import state
 
 REPEATS = 5
 STAGES = {
-    "Likelihood and its gradient": [(cpu_lanes, "likelihood")],
+    "Likelihood and its gradient": [(lanes, "likelihood")],
     "Kernels, priors and chain rule": [
         (factor_table, name) for name in ("_covariance", "_pull_back", "_subtract_prior")
     ],
@@ -73,7 +75,7 @@ def one_call(frame: Any, config: str) -> Counter[str]:
 
         return call
 
-    likelihood = cpu_lanes.likelihood
+    likelihood = lanes.likelihood
     with ExitStack() as stack:
         for stage, places in STAGES.items():
             for module, name in places:

@@ -15,10 +15,11 @@ import pandas as pd
 import gpts
 from benchmarks import paper_model, paper_table, report, sets
 from benchmarks.paper_scores import METRICS
+from gpts.config import settings_of
 from gpts.data import build_panel
-from gpts.inference import hierarchy
-from gpts.inference.fitting import fit_collection
-from gpts.inference.runner import Runner
+from gpts.engine.fitting import fit_collection
+from gpts.engine.runner import Runner
+from gpts.learning import learn_section
 from gpts.workflow.state import collection
 
 LENGTHS = (
@@ -76,11 +77,17 @@ def by_name(config: gpts.Config) -> pd.DataFrame:
 
 def learn_as_drawn(frame: pd.DataFrame, steps: int = 2_000) -> gpts.Config:
     """What `gpts.learn_priors` does, but on values that are not standardised, so that the model is exact."""
-    settings, runner = gpts.Config.load("paper")._settings, Runner()
-    problem = fit_collection(collection(build_panel(frame, freq="MS"), None), settings, runner)
-    problem.fit.center[:], problem.fit.scale[:] = 0.0, 1 / problem.fit.unit[:, None]
-    model = hierarchy.learn(problem, np.arange(len(problem.data)), runner, steps=steps, seed=0)
-    return gpts.Config(replace(settings, models={"model": model}))
+    settings, runner = settings_of(gpts.Config.load("paper")), Runner()
+    fitted = fit_collection(collection(build_panel(frame, freq="MS"), None), settings, runner)
+    fit, section = fitted.fit, settings.sections["model"]
+    plain = {
+        expert: replace(own, center=0 * own.center, sd=1 / fit.unit) for expert, own in fit.experts.items()
+    }
+    fitted = replace(fitted, fit=replace(fit, experts=plain))
+    priors = learn_section(fitted, np.arange(len(fitted.data)), runner, steps=steps, seed=0)
+    return gpts.Config(
+        replace(settings, sections={"model": replace(section, model=section.model.with_priors(priors))})
+    )
 
 
 def recovery(standardised: bool) -> None:

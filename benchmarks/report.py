@@ -1,12 +1,16 @@
-"""What the experiments share: Markdown tables, the machine's description, and a tidy exit on bad input."""
+"""What the experiments share: Markdown tables, pictures, processes, and the machine's description."""
 
+import multiprocessing
 import os
 import platform
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import psutil
 
 import gpts
@@ -42,6 +46,36 @@ def print_setup(*packages: str, others: Iterable[str] = ()) -> None:
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     lines = [header, ["---"] * len(header), *rows]
     print("".join(f"| {' | '.join(map(str, line))} |\n" for line in lines), flush=True)
+
+
+def in_processes(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """``function`` of each item, in a process with one thread for each core."""
+    import torch
+
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(cores(), context, initializer=torch.set_num_threads, initargs=(1,)) as pool:
+        return list(pool.map(function, items))
+
+
+def draw_worst(series: Sequence[np.ndarray], bands: np.ndarray, seasonality: int, path: Path) -> None:
+    """The six forecasts with the largest scaled error. ``bands`` (W, h, 3) are of the ends of ``series``."""
+    from matplotlib.figure import Figure
+
+    h, figure = bands.shape[1], Figure(figsize=(16, 7), layout="constrained")
+    errors = [
+        np.nanmean(np.abs(y[-h:] - own[:, 1])) / np.nanmean(np.abs(y[seasonality:-h] - y[: -h - seasonality]))
+        for y, own in zip(series, bands, strict=True)
+    ]
+    for axes, k in zip(
+        figure.subplots(3, 2).flat, np.argsort(-np.nan_to_num(errors, posinf=0)), strict=False
+    ):
+        shown = series[k][-max(6 * h, 150) :]
+        axes.plot(np.arange(h - len(shown), h), shown, color="0.2", linewidth=0.7)
+        axes.plot(bands[k, :, 1], color="C0")
+        axes.fill_between(np.arange(h), bands[k, :, 0], bands[k, :, 2], color="C0", alpha=0.3)
+        axes.set_title(f"window {k}, MASE {errors[k]:.2f}", size=9)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=80)
 
 
 def run(main: Callable[[], None]) -> None:

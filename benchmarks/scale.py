@@ -22,7 +22,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks import report
-from gpts.data.files import read, write
+from gpts.io import read, write
 
 HORIZON = 18
 _SERIES_AT_ONCE = 5_000
@@ -70,7 +70,7 @@ def streamed(folder: Path, count: int) -> Run:
 def _time_the_engine(data: Path, config: str) -> dict[str, float]:
     """The seconds of the command in this process, warm, and of the engine's calls within it."""
     from gpts.cli import main
-    from gpts.inference import prediction
+    from gpts.engine import prediction
     from gpts.workflow import state
 
     spent: dict[str, float] = {}

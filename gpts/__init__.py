@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     from gpts.config import Config
     from gpts.data import dataset, read
     from gpts.evaluation import compare, evaluate
-    from gpts.forecaster import Forecaster, forecast
+    from gpts.forecaster import Forecaster
     from gpts.learning import learn_priors
+    from gpts.oneshot import forecast
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,13 +36,15 @@ _HOMES = {
     "compare": "evaluation",
     "dataset": "data",
     "evaluate": "evaluation",
-    "forecast": "forecaster",
+    "forecast": "oneshot",
     "learn_priors": "learning",
     "read": "data",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "nn":
+        return importlib.import_module("gpts.nn")
     if name not in _HOMES:
         raise AttributeError(f"module 'gpts' has no attribute {name!r}")
     return getattr(importlib.import_module(f"gpts.{_HOMES[name]}"), name)

@@ -1,22 +1,19 @@
 """The user's object. It checks arguments and holds the fit; the work is done in `gpts.workflow`."""
 
-import importlib
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 import torch
 
 from gpts import storage
-from gpts.config import Config
-from gpts.data import Panel, build_panel
+from gpts.config import Config, settings_of
 from gpts.data.frames import kind_of, like, to_pandas
+from gpts.engine.fitted import Fitted
 from gpts.errors import GptsError, InputError, require
-from gpts.inference.batching import Problem
-from gpts.inference.distribution import Distribution
-from gpts.workflow import checks, explain, forecasts, history, paths, state, summary, updates, windows
+from gpts.workflow import checks, explain, folds, forecasts, history, paths, state, summary, updates
 from gpts.workflow.forecasts import Outputs
 
 #: A pandas or Polars frame. Results are of the kind that was fitted.
@@ -28,7 +25,7 @@ class Forecaster:
     """One Gaussian process for each series of a long frame.
 
     Args:
-        config: A preset (``"auto"``, ``"paper"``, ``"no-priors"``), a TOML file or a `Config`.
+        config: A preset (``"auto"``, ``"auto-1"``, ``"paper"``, ``"no-priors"``), a TOML file or a `Config`.
         freq: A pandas alias. Inferred from dates; with numbered times it says how long a step is.
         season_length: The seasons' periods in steps, in place of those that follow from the frequency.
         device: ``"auto"`` takes CUDA where there is one, else the CPU.
@@ -66,17 +63,22 @@ class Forecaster:
             "dense_window": dense_window,
             "nonnegative": nonnegative,
         }
-        self._config = Config.load(config)._override(**overrides)
-        seasons = checks.season_lengths(season_length)
-        self._options = state.Options(self._config._settings, seasons, device, n_jobs, bool(strict), progress)
+        settings, seasons = (
+            settings_of(Config.load(config), **overrides),
+            checks.season_lengths(season_length),
+        )
+        reading = {
+            "freq": freq,
+            "duplicates": duplicates,
+            "regressors": () if regressors is None else regressors,
+        }
+        self._options = state.Options(settings, seasons, device, n_jobs, bool(strict), progress, reading)
         self._options.runner()  # refuses an absent device now
-        names = () if regressors is None else regressors
-        self._reading: dict[str, Any] = {"freq": freq, "duplicates": duplicates, "regressors": names}
         self._fitted: state.State | None = None
         self._kind = "pandas"
 
     def __repr__(self) -> str:
-        status = f"fitted to {len(self._panel):,} series" if self._fitted else "not fitted"
+        status = f"fitted to {len(self._state.panel):,} series" if self._fitted else "not fitted"
         return f"<gpts.Forecaster, {status}>"
 
     @property
@@ -85,17 +87,7 @@ class Forecaster:
             raise GptsError("this Forecaster is not fitted: call fit(df) first")
         return self._fitted
 
-    @property
-    def _panel(self) -> Panel:
-        return self._state.panel
-
-    def _build_panel(self, df: Frame, id_col: str, time_col: str, target_col: str) -> Panel:
-        return build_panel(df, id_col=id_col, time_col=time_col, target_col=target_col, **self._reading)
-
-    def _predictive(self, series: np.ndarray, positions: np.ndarray, X_df: Frame = None) -> Distribution:
-        return forecasts.distribution(self._state, forecasts.targets_at(self._state, series, positions, X_df))
-
-    def _accept(self, fitted: state.State, changed: np.ndarray | bool = True) -> None:
+    def _accept(self, fitted: state.State, changed: Any = True) -> None:
         summary.report(summary.troubles(fitted, changed), self._options.strict)
         self._fitted = fitted
 
@@ -104,7 +96,7 @@ class Forecaster:
 
     def fit(self, df: Frame, id_col: str = "unique_id", time_col: str = "ds", target_col: str = "y") -> Self:
         """Fit every series of a long frame."""
-        self._accept(state.fit_panel(self._build_panel(df, id_col, time_col, target_col), self._options))
+        self._accept(state.fit_panel(self._options.panel(df, id_col, time_col, target_col), self._options))
         self._kind = kind_of(df)
         return self
 
@@ -159,12 +151,12 @@ class Forecaster:
         to fit every k-th.
         """
         outputs = Outputs.checked(level, quantiles)
-        panel = self._build_panel(df, id_col, time_col, target_col)
-        parts = windows.fit_windows(panel, self._options, h, n_windows, step_size, refit)
-        return like(windows.cross_validation(panel, parts, outputs), kind_of(df))
+        panel = self._options.panel(df, id_col, time_col, target_col)
+        parts = folds.fit_folds(panel, self._options, h, n_windows, step_size, refit)
+        return like(folds.cross_validation(panel, parts, outputs), kind_of(df))
 
     def summary(self) -> Frame:
-        """A row for each series: status, reason, size, and the hyperparameters on its weightiest scale."""
+        """A row for each series: status, reason, size, and the hyperparameters on the scale with the most weight."""
         return self._out(summary.summary(self._state))
 
     def components(self, h: int = 0, *, X_df: Frame = None) -> Frame:
@@ -206,14 +198,16 @@ class Forecaster:
     def plot_components(
         self, h: int = 0, *, ids: Sequence[Any] | None = None, max_series: int = 3, X_df: Frame = None
     ) -> Any:
-        """A matplotlib Figure of the components on each series' weightiest scale."""
+        """A matplotlib Figure of the components on each series' scale with the most weight."""
         return _plots().components(self._state, h, ids, max_series, X_df)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model, with its data and config, to one file."""
-        problem = self._state.problem
+        panel, fitted = self._state.panel, self._state.fitted
         options = {"season_length": self._options.seasons, "strict": self._options.strict}
-        saved = storage.Saved(self._config, options, self._kind, self._panel, problem.window, problem.fit)
+        saved = storage.Saved(
+            Config(fitted.settings), options, self._kind, panel, fitted.window, fitted.events, fitted.fit
+        )
         storage.save(path, saved)
 
     @classmethod
@@ -225,36 +219,36 @@ class Forecaster:
         reading = {name: getattr(saved.panel.layout, name) for name in ("freq", "duplicates", "regressors")}
         model = cls(saved.config, device=device, n_jobs=n_jobs, **reading, **saved.options)
         data = state.collection(saved.panel, model._options.seasons)
-        problem = Problem(data, saved.window, model._options.settings, saved.fit)
-        model._fitted, model._kind = state.State(saved.panel, problem, model._options), saved.frame_kind
+        fitted = Fitted(data, model._options.settings, saved.window, saved.events, saved.fit)
+        model._fitted, model._kind = state.State(saved.panel, fitted, model._options), saved.frame_kind
         return model
 
 
 def _plots() -> Any:
     require("matplotlib", "plot")
-    return importlib.import_module("gpts.plot")
+    from gpts import plot
+
+    return plot
 
 
-def forecast(
-    df: Frame,
-    h: int,
-    level: Numbers = None,
-    config: str | os.PathLike[str] | Config = "auto",
-    *,
-    quantiles: Numbers = None,
-    X_df: Frame = None,
-    mean: bool = False,
-    id_col: str = "unique_id",
-    time_col: str = "ds",
-    target_col: str = "y",
-    **options: Any,
-) -> Frame:
-    """Fit and forecast in one call; ``options`` are those of `Forecaster`. A Dask frame gives a lazy one."""
-    if type(df).__module__.startswith(("dask.", "dask_expr.")):
-        request, columns = (h, level, quantiles, mean), (id_col, time_col, target_col)
-        lazy = importlib.import_module("gpts.distributed").forecast
-        return lazy(df, X_df, request, columns, options | {"config": config})
-    checks.horizon(h)
-    Outputs.checked(level, quantiles)
-    model = Forecaster(config, **options).fit(df, id_col, time_col, target_col)
-    return model.predict(h, level, quantiles=quantiles, X_df=X_df, mean=mean)
+# What the rest of the package may know of a Forecaster. Users have no need of these.
+
+
+def options_of(model: Forecaster) -> state.Options:
+    return model._options
+
+
+def state_of(model: Forecaster) -> state.State:
+    return model._state
+
+
+def holding(fitted: state.State) -> Forecaster:
+    """A Forecaster with this fit and its options, whose troubles have not been reported."""
+    model = Forecaster.__new__(Forecaster)
+    model._options, model._fitted, model._kind = fitted.options, fitted, "pandas"
+    return model
+
+
+def show_progress(model: Forecaster, shown: bool) -> None:
+    model._options = replace(model._options, progress=shown)
+    model._fitted = replace(model._state, options=model._options)

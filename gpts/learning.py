@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,14 +12,17 @@ import pandas as pd
 import torch
 from tqdm import tqdm
 
-from gpts.config import Config
-from gpts.data import build_panel
+from gpts.config import Config, settings_of
+from gpts.engine.fitted import Fitted
+from gpts.engine.posteriors import Conditioned, visit
+from gpts.engine.runner import Runner
 from gpts.errors import GptsWarning, InputError, require
 from gpts.gp.spec import PriorSpec
-from gpts.inference.fitted import Method
-from gpts.inference.plan import Collection, choose_windows
-from gpts.inference.settings import Settings
-from gpts.inference.simple import FEW
+from gpts.inference.objective import NegativeLogPosterior
+from gpts.method.collection import Collection
+from gpts.method.settings import Section, Settings
+from gpts.method.simple import FEW, Method
+from gpts.method.windows import choose_windows, limits
 from gpts.workflow import checks, state
 from gpts.workflow.summary import named
 
@@ -32,16 +35,11 @@ WINDOW, DENSE_WINDOW = 2_000, 200
 _START = PriorSpec(0.0, 1.0)  # for a hyperparameter that has no prior yet
 
 
-def _sections(data: Collection, settings: Settings) -> Array:
-    rates, which = np.unique(data.steps_per_year, return_inverse=True)
-    return np.array([settings.model_key(rate) for rate in rates])[which]
-
-
 def _sample(data: Collection, settings: Settings, seed: int) -> tuple[Array, Array]:
     """The series to fit, and which of all series are worth considering."""
-    window, sections, starts = choose_windows(data, settings), _sections(data, settings), data.offsets[:-1]
-    varies = np.fmax.reduceat(data.values, starts) > np.fmin.reduceat(data.values, starts)
-    usable = varies & (window.count > FEW)
+    window = choose_windows(data, settings.window, settings.dense_window)
+    sections, seen = settings.section_names(data.steps_per_year), limits(data, window)
+    usable = (seen.highest > seen.lowest) & (seen.count > FEW)
     work = np.where(window.dense, window.count**2, window.span * (1 + (window.span - window.count) / 8))
     order, chosen = np.random.default_rng(seed).permutation(len(data)), np.zeros(len(data), bool)
     for name in np.unique(sections):
@@ -55,6 +53,36 @@ def _too_few(count: int, needed: int) -> InputError:
         f"learning priors needs at least {needed} series for one section of the config, each with more "
         f"than {FEW} values that are neither constant nor a line, and there are {count}: give more series"
     )
+
+
+def learn_section(
+    fitted: Fitted,
+    series: Array,
+    runner: Runner,
+    *,
+    steps: int,
+    seed: int,
+    progress: Callable[[int], object] = lambda count: None,
+) -> dict[tuple[str, str], PriorSpec]:
+    """The priors of the section that some fitted series share. Each enters under its best transform."""
+    from gpts.hierarchical import model
+
+    def part(own: Conditioned) -> model.Part:
+        columns = tuple((slot.source, name) for slot, name in own.design.model.hyperparameters())
+        return model.Part(
+            columns, NegativeLogPosterior(own.posterior.structure, own.posterior.solver), own.posterior.theta
+        )
+
+    best, parts = fitted.fit.weight.argmax(1)[series], []
+    for m, expert in enumerate(fitted.settings.full_experts):
+        parts += visit(fitted, [expert], series[best == m], runner, part)
+    priors = fitted.settings.section(fitted.data.steps_per_year[series[0]]).model.priors()
+    stated = {key: prior for key, prior in priors.items() if prior}
+    return model.learn(parts, stated, runner.run, steps=steps, seed=seed, progress=progress)
+
+
+def _with_priors(section: Section, priors: dict[tuple[str, str], PriorSpec]) -> Section:
+    return replace(section, model=section.model.with_priors(priors))
 
 
 def learn_priors(
@@ -85,32 +113,32 @@ def learn_priors(
     The other options are those of `Forecaster` and its ``fit``.
     """
     steps, seed = checks.whole(steps, "steps", 1, 1_000_000), checks.whole(seed, "seed", 0, 2**63 - 1)
-    original, seasons = Config.load(config)._settings, checks.season_lengths(season_length)
+    original, seasons = settings_of(Config.load(config)), checks.season_lengths(season_length)
     require("pyro", "priors")
-    from gpts.inference import hierarchy
+    from gpts.hierarchical.model import MIN_SERIES as needed
 
-    needed = hierarchy.MIN_SERIES
+    complete = {
+        name: _with_priors(own, {key: prior or _START for key, prior in own.model.priors().items()})
+        for name, own in original.sections.items()
+    }
     settings = replace(
         original,
-        models={
-            name: hierarchy.with_priors(spec, {key: p or _START for key, p in spec.priors().items()})
-            for name, spec in original.models.items()
-        },
-        window=min(original.window, WINDOW),
+        sections={name: replace(own, views={}) for name, own in complete.items()},
+        window=min(original.window, WINDOW, original.search_window or WINDOW),
         dense_window=min(original.dense_window, DENSE_WINDOW),
+        search_window=None,
     )
-    options = state.Options(settings, seasons, device, n_jobs, False, progress)
-    runner = options.runner()
-    panel = build_panel(
-        df, id_col=id_col, time_col=time_col, target_col=target_col, freq=freq, duplicates=duplicates
+    options = state.Options(
+        settings, seasons, device, n_jobs, False, progress, {"freq": freq, "duplicates": duplicates}
     )
+    runner, panel = options.runner(), options.panel(df, id_col, time_col, target_col)
     chosen, usable = _sample(state.collection(panel, seasons), settings, seed)
     if len(chosen) < needed:
         raise _too_few(len(chosen), needed)
-    problem = state.fit_panel(panel.head(chosen, np.diff(panel.offsets)[chosen]), options).problem
-    good, sections = problem.fit.method == Method.GP, _sections(problem.data, settings)
+    fitted = state.fit_panel(panel.head(chosen, np.diff(panel.offsets)[chosen]), options).fitted
+    good, sections = fitted.fit.method == Method.GP, settings.section_names(fitted.data.steps_per_year)
     usable[chosen[~good]] = False
-    members = {name: np.flatnonzero(good & (sections == name)) for name in settings.models}
+    members = {name: np.flatnonzero(good & (sections == name)) for name in settings.sections}
     enough = {name: series for name, series in members.items() if len(series) >= needed}
     if not enough:
         raise _too_few(max(map(len, members.values())), needed)
@@ -118,7 +146,10 @@ def learn_priors(
     total = steps * len(enough)
     with tqdm(total=total, desc="learning", file=sys.stderr, leave=False, disable=not progress) as bar:
         learned = {
-            name: hierarchy.learn(problem, series, runner, steps=steps, seed=seed, progress=bar.update)
+            name: _with_priors(
+                complete[name],
+                learn_section(fitted, series, runner, steps=steps, seed=seed, progress=bar.update),
+            )
             for name, series in enough.items()
         }
 
@@ -133,7 +164,7 @@ def learn_priors(
         notes.append(f"the priors are from a random sample of {good.sum():,} of {usable.sum():,} series")
     if notes:
         warnings.warn("; ".join(notes), GptsWarning, stacklevel=2)
-    return Config(replace(original, models={**original.models, **learned}))
+    return Config(replace(original, sections={**original.sections, **learned}))
 
 
 def prior_table(config: str | os.PathLike[str] | Config) -> pd.DataFrame:

@@ -12,8 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpts.data import Panel
+from gpts.engine.explaining import season_periods
 from gpts.errors import InputError
-from gpts.inference.fitted import Method
+from gpts.method.simple import Method
 from gpts.workflow import checks, explain, summary
 from gpts.workflow import forecasts as forecasting
 from gpts.workflow.state import State
@@ -78,7 +79,7 @@ def _plain(value: Any, size: float = 10) -> tuple[str, dict[str, Any]]:
 
 def _chosen(state: State, ids: Any, max_series: int) -> State:
     """The series asked for, or ones evenly spaced through the collection."""
-    available = state.problem.fit.method != Method.NONE
+    available = state.fitted.fit.method != Method.NONE
     if ids is None:
         series = np.flatnonzero(available)
         if not len(series):
@@ -172,21 +173,20 @@ def forecasts(state: State, h: int, level: Any, ids: Any, max_series: int, X_df:
 
 
 def components(state: State, h: int, ids: Any, max_series: int, X_df: Any) -> Figure:
-    """Each component's mean and 95% band on the weightiest scale: a column for each series."""
+    """Each component's mean and 95% band on the scale with the most weight: a column for each series."""
     h, state = checks.horizon(h, 0), _chosen(state, ids, max_series)
-    panel, fit = state.panel, state.problem.fit
+    panel, fit = state.panel, state.fitted.fit
     tail = max(2 * _TAIL, min(max(4 * h, int(2 * fit.periods.max())), _LONGEST_TAIL))
     targets, times = explain.timeline(state, h, X_df, tail)
-    parts = explain.component_moments(state, targets)
+    parts = explain.component_moments(state, targets, further_views=False).parts
     x = _x(panel, panel.axis.stamps_of(pd.Series(times)))
-    periods = explain.season_periods(state)
 
     figure, grid = _grid(len(parts), len(panel), 9 if len(panel) == 1 else 4.5, 1.7)
     for series, column in enumerate(grid.T):
         scale, own = fit.weight[series].argmax(), np.flatnonzero(targets.series == series)
         for axes, (name, moments) in zip(column, parts.items(), strict=True):
             # A few cycles show a season's shape, which hundreds would blur.
-            cycles = 8 * periods[series].get(name, np.inf)
+            cycles = 8 * season_periods(state.fitted, series).get(name, np.inf)
             rows = own[targets.positions[own] >= targets.positions[own[-1]] - h - cycles]
             mean, sd = moments[:, rows, scale]
             if name != "trend" and not (mean.any() or sd.any()):
@@ -199,7 +199,7 @@ def components(state: State, h: int, ids: Any, max_series: int, X_df: Any) -> Fi
             _style(axes, panel, x[rows[0]], x[rows[-1]])
             text, properties = _plain(name, 9)
             axes.set_ylabel(text, **properties)
-        power = state.problem.settings.powers[scale]
-        _title(column[0], panel.ids[series], f" ({summary.scale_name(power)} scale)" * (power != 1))
+        power = state.fitted.settings.powers[scale]
+        _title(column[0], panel.ids[series], f" ({power.name} scale)" * (power.power != 1))
     figure.align_ylabels()
     return figure

@@ -1,7 +1,7 @@
 """The saved model: a zip of `model.json` and NumPy arrays, with no pickle.
 
-The zip's checksums reveal damage. A later format must add a step to `load` that brings the earlier one
-up to date; the tests keep a file of every format.
+The zip's checksums reveal damage. Every array's name is written out here, so that renaming a field elsewhere
+cannot change the format. Each format has its reader, and the tests keep a file of every format.
 """
 
 import json
@@ -14,15 +14,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpts import __version__
-from gpts.config import Config
+from gpts.config import Config, settings_of
 from gpts.data import Panel
-from gpts.data.atomic import replacing
+from gpts.engine import records
+from gpts.engine.fitted import Effort, Estimate, Fit, View
 from gpts.errors import InputError
-from gpts.inference.fitted import Fit
-from gpts.inference.plan import Window
+from gpts.io.atomic import replacing
+from gpts.method.events import Events, Kind
+from gpts.method.settings import FULL, OCCURRENCE, Settings
+from gpts.method.windows import Window
 
-FORMAT = 1
+Arrays = Mapping[str, np.ndarray]
+
+FORMAT = 2
 _INDEX = "model.json"
+# The arrays in each folder of the file. A record's fields are these, in this order.
+_PANEL = ("offsets", "stamps", "values", "regressors", "positions", "scale", "stride", "anchor", "regular")
+_WINDOW = ("first", "last", "count", "dropped", "origin", "end", "dense")
+_EVENTS = ("series", "kind", "first", "last")
+_FIT = ("method", "unit", "simple", "weight")
+_EFFORT = ("outcome", "retried", "evaluations")
+_VIEW = ("block", "points", "lead", "periods", "regressor_center", "regressor_sd")
+_ESTIMATE = ("theta", "center", "sd", "knots", "log_posterior")
 
 
 class Saved(NamedTuple):
@@ -31,14 +44,32 @@ class Saved(NamedTuple):
     frame_kind: str
     panel: Panel
     window: Window
+    events: Events
     fit: Fit
 
 
+def _named(names: tuple[str, ...], record: Any) -> Arrays:
+    return dict(zip(names, vars(record).values(), strict=True))
+
+
+def _ordered(names: tuple[str, ...], arrays: Arrays) -> list[np.ndarray]:
+    return [arrays[name] for name in names]
+
+
 def save(path: str | os.PathLike[str], saved: Saved) -> None:
-    panel, panel_arrays = saved.panel.to_arrays()
+    (panel, panel_arrays), fit = saved.panel.to_arrays(), saved.fit
     index = {"format": FORMAT, "written_by": f"gpts {__version__}", "config": saved.config.to_dict()}
     index |= {"options": saved.options, "frame_kind": saved.frame_kind, "panel": panel}
-    groups = {"panel": panel_arrays, "window": vars(saved.window), "fit": saved.fit.arrays()}
+    index |= {"views": list(fit.views), "experts": [expert.name for expert in fit.experts]}
+    groups = {
+        "panel": {name: panel_arrays[name] for name in _PANEL},
+        "window": _named(_WINDOW, saved.window),
+        "events": _named(_EVENTS, saved.events),
+        "fit": dict(zip(_FIT, (fit.method, fit.unit, fit.simple, fit.weight), strict=True)),
+        "effort": _named(_EFFORT, fit.effort),
+        **{f"views/{name}": _named(_VIEW, view) for name, view in fit.views.items()},
+        **{f"experts/{expert.name}": _named(_ESTIMATE, own) for expert, own in fit.experts.items()},
+    }
     with (
         replacing(path) as temporary,
         zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file,
@@ -60,15 +91,63 @@ def _arrays(file: zipfile.ZipFile, group: str) -> dict[str, np.ndarray]:
     return arrays
 
 
+def _read_format_1(file: zipfile.ZipFile, index: Mapping[str, Any], settings: Settings) -> tuple[Events, Fit]:
+    """It had the full view alone, its experts side by side in each array with the hurdle model's last, and a
+    column for each event."""
+    old, experts = _arrays(file, "fit"), {}
+    count = len(old["method"])
+    for m, expert in enumerate([*settings.full_experts, OCCURRENCE]):
+        theta, center, sd, log_posterior = (
+            own[:, m] for own in _ordered(("theta", "center", "scale", "log_posterior"), old)
+        )
+        experts[expert] = Estimate(theta, center, sd, np.empty((count, 0)), log_posterior)
+    view = View(
+        np.ones(count),
+        old["span"],
+        np.zeros(count),
+        *_ordered(("periods", "regressor_center", "regressor_scale"), old),
+    )
+    effort = Effort(*_ordered(("outcome", "retried", "evaluations"), old))
+    fit = Fit(old["method"], old["unit"], old["simple"], old["weight"][:, :-1], effort, {FULL: view}, experts)
+
+    positions = np.column_stack([old["outliers"], old["shift"]])
+    series, column = np.nonzero(~np.isnan(positions))
+    first, is_shift = positions[series, column], column == positions.shape[1] - 1
+    kind = np.where(is_shift, Kind.SHIFT, Kind.OUTLIER).astype(np.int8)
+    return Events(series, kind, first, np.where(is_shift, np.inf, first)), fit
+
+
+def _read_format_2(file: zipfile.ZipFile, index: Mapping[str, Any], settings: Settings) -> tuple[Events, Fit]:
+    known = {expert.name: expert for expert in [*settings.experts, OCCURRENCE]}
+    views = {name: View(*_ordered(_VIEW, _arrays(file, f"views/{name}"))) for name in index["views"]}
+    experts = {
+        known[name]: Estimate(*_ordered(_ESTIMATE, _arrays(file, f"experts/{name}")))
+        for name in index["experts"]
+    }
+    method, unit, simple, weight = _ordered(_FIT, _arrays(file, "fit"))
+    fit = Fit(
+        method, unit, simple, weight, Effort(*_ordered(_EFFORT, _arrays(file, "effort"))), views, experts
+    )
+    return Events(*_ordered(_EVENTS, _arrays(file, "events"))), fit
+
+
+_READERS = {1: _read_format_1, 2: _read_format_2}
+
+
 def _restore(file: zipfile.ZipFile, index: Mapping[str, Any]) -> Saved:
     if (name := file.testzip()) is not None:
         raise ValueError(f"the checksum of {name} is wrong")
-    panel = Panel.from_arrays(index["panel"], _arrays(file, "panel"))
-    window, fit = Window(**_arrays(file, "window")), Fit(**_arrays(file, "fit"))
-    sizes = {len(array) for array in (*vars(window).values(), *fit.arrays().values())}
-    if sizes != {len(panel)} or panel.offsets[-1] != len(panel.values):
+    config, panel = (
+        Config.from_dict(index["config"]),
+        Panel.from_arrays(index["panel"], _arrays(file, "panel")),
+    )
+    window = Window(*_ordered(_WINDOW, _arrays(file, "window")))
+    events, fit = _READERS[index["format"]](file, index, settings_of(config))
+    if records.lengths(window) | records.lengths(fit) != {len(panel)} or panel.offsets[-1] != len(
+        panel.values
+    ):
         raise ValueError("its arrays disagree in length")
-    return Saved(Config.from_dict(index["config"]), index["options"], index["frame_kind"], panel, window, fit)
+    return Saved(config, index["options"], index["frame_kind"], panel, window, events, fit)
 
 
 def load(path: str | os.PathLike[str]) -> Saved:

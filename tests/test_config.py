@@ -100,8 +100,8 @@ def changed(old, new):
 ERRORS = [
     ("", "model is missing; it must be a table"),
     ("[model", "Expected ']'"),
-    ("format = 2" + OWN, "its format is 2, and this gpts reads up to 1: upgrade gpts"),
-    ("format = '1'" + OWN, "format must be a whole number from 1 to 1, not '1'"),
+    ("format = 3" + OWN, "its format is 3, and this gpts reads up to 2: upgrade gpts"),
+    ("format = '1'" + OWN, "format must be a whole number from 1 to 2, not '1'"),
     ("model = 3", "model must be a table, not 3"),
     (OWN + "[hourly]", "unknown key 'hourly'; allowed here: format, fit, model, yearly"),
     (OWN + "[daily]", "daily.kernel is missing"),

@@ -7,10 +7,10 @@ import torch
 from torch.overrides import TorchFunctionMode, resolve_name
 
 import gpts
-from gpts.inference import fitting
-from gpts.inference.runner import Runner, resolve_device
-from gpts.linalg import cuda
-from gpts.linalg.backends import Backend
+from gpts.engine import estimating
+from gpts.engine.runner import Runner, resolve_device
+from gpts.linalg.backend import Backend
+from gpts.linalg.cuda import check as cuda
 from tests.linalg.cases import make_case, objective_of
 
 pytestmark = pytest.mark.filterwarnings("error:.*Triton kernels:gpts.errors.GptsWarning")
@@ -119,7 +119,7 @@ def test_the_objective_runs_on_the_meta_device(kind):
     solver = (case.dense() if kind == "dense" else case.toeplitz(Backend()))[0]
     vars(solver).update({k: v.to("meta") for k, v in vars(solver).items() if isinstance(v, torch.Tensor)})
     objective = objective_of(solver)
-    theta = objective.structure.loc.expand(3, -1)
+    theta = objective.structure.prior_mean.expand(3, -1)
     value, gradient = objective(theta)
     assert value.is_meta and gradient.is_meta and value.dtype == gradient.dtype == torch.float64
     assert (value.shape, gradient.shape) == ((3,), theta.shape)
@@ -156,7 +156,7 @@ def test_an_unusable_device_is_refused_at_once(monkeypatch, device, message):
 
 
 def test_auto_takes_cuda_only_where_there_is_one(memory, monkeypatch):
-    assert resolve_device("auto").type == "cuda"
+    assert resolve_device("auto") == resolve_device("cuda") == GPU  # torch 2.4 needs the index
     with pytest.raises(gpts.InputError, match="'cuda:1' is absent: torch sees 1"):
         resolve_device("cuda:1")
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
@@ -179,15 +179,15 @@ def test_chunks_follow_the_free_memory(memory):
 
 
 def run_out_above(monkeypatch, limit):
-    sizes, maximise = [], fitting.maximise
+    sizes, find_mode = [], estimating.find_mode
 
     def limited(objective, *arguments):
         sizes.append(len(objective.solver.y))
         if sizes[-1] > limit:
             raise torch.cuda.OutOfMemoryError("CUDA out of memory")
-        return maximise(objective, *arguments)
+        return find_mode(objective, *arguments)
 
-    monkeypatch.setattr(fitting, "maximise", limited)
+    monkeypatch.setattr(estimating, "find_mode", limited)
     return sizes
 
 

@@ -9,7 +9,7 @@ from scipy import special
 
 import gpts
 from gpts import Config, GptsWarning, InputError, learning
-from gpts.inference.gibbs import Walkers, draw_priors
+from gpts.hierarchical.gibbs import Walkers, draw_priors
 
 ROUGH = {
     "noise": {"loc": -1.0},

@@ -10,7 +10,7 @@ import torch
 import gpts
 from benchmarks.paper_table import HELD_OUT, PAPER
 from gpts.inference import predict
-from gpts.inference.modules import _unpack
+from gpts.inference.binding import Binding
 
 TERMS = ("linear", "rbf", "periodic", "sm1", "sm2")
 
@@ -40,7 +40,12 @@ def test_same_values_at_gpys_hyperparameters(references):
             for name in kernel.hyperparameter_names:
                 setattr(kernel, name, given["bias_variance" if name == "bias" else f"{term}_{name}"])
 
-        structure, solver, theta = _unpack(model)
+        binding = Binding(model)
+        structure, solver, theta = (
+            binding.structure,
+            binding.solver,
+            binding.theta(binding.parameters).detach(),
+        )
         mean, variance = predict(model, model.future_inputs(len(reference["forecast_mean"])))
         found = {
             "log_marginal_likelihood": solver.log_likelihood(structure.covariance(theta, solver.distance)),

@@ -1,131 +1,73 @@
-"""Validation windows. They are cut from training parts, or from data that has no test part."""
+"""Validation windows: cuts of each source's training part. No test window is read."""
 
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-import gpts
-from benchmarks import sets
+from benchmarks import sets, simulator, tasks
 from gpts.data import build_panel
-from gpts.inference.plan import Collection
-from gpts.inference.prediction import Targets
+from gpts.method.collection import Collection, Targets
+from gpts.ragged import offsets_of
 from gpts.workflow.state import collection
 
 Array = np.ndarray
 
 # Errors at nearby steps are so alike that a few steps of each window say as much as all of them.
-_STEPS = 8
-
-
-@dataclass(frozen=True)
-class Window:
-    values: Array
-    actual: Array  # what follows, up to the horizon
-    scale: float  # the denominator of MASE
-    steps_per_year: float
-    seasons: Array
+STEPS = 12
+_LONGEST = 30_000
+# Windows drawn from a family, and at least from each of its sources, by the length of their histories.
+_EFFORT = {300: (900, 250), 1_000: (500, 120), 10**9: (220, 36)}
 
 
 @dataclass(frozen=True)
 class Source:
     name: str
-    weight: float  # its share of the loss, and of the windows drawn
-    windows: Callable[[], list[Window]]
+    family: str
+    horizon: int
+    seasonality: int
+    freq: str | None  # for numbered times
+    covariates: tuple[str, ...]
+    training_parts: Callable[[], list[pd.DataFrame]]
+    siblings: int = 1  # the sources in its family
 
 
-def _cut(
-    frame: pd.DataFrame, h: int, period: int, cuts: Array, freq: str | None, longest: int
-) -> Iterator[Window]:
-    data = collection(build_panel(frame, freq=freq, duplicates="mean"), None)
-    for i in np.flatnonzero(data.regular):
-        rows = slice(*data.offsets[i : i + 2])
-        values = np.full(int(data.positions[rows][-1]) + 1, np.nan)
-        values[data.positions[rows].astype(int)] = data.values[rows]
-        for cut in cuts[cuts < len(values)]:
-            past, actual = values[:-cut][-longest:], values[-cut:][:h]
-            changes = np.abs(past[period:] - past[:-period])
-            enough = np.isfinite(past).sum() >= max(9, 2 * period, 1.25 * h) and np.isfinite(past[-1])
-            if enough and np.isfinite(actual).mean() > 0.8 and np.nansum(changes) > 0:
-                yield Window(past, actual, np.nanmean(changes), data.steps_per_year[i], data.seasons[i])
+def _of_task(task: tasks.Task) -> list[pd.DataFrame]:
+    return [series.iloc[: -task.n_windows * task.horizon] for series in task.series().values()]
 
 
-@cache
-def _own(name: str, multiples: tuple[float, ...] = (0.5, 1, 1.5, 2)) -> list[Window]:
-    """A collection's training part, cut some multiples of its horizon before its end."""
-    found = sets.load(name)
-    cuts = np.round(np.array(multiples) * found.horizon).astype(int)
-    return list(_cut(found.train, found.horizon, found.mase_period, cuts, found.freq, 10_000))
+def _of_set(name: str) -> list[pd.DataFrame]:
+    return [own[["ds", "y"]] for _, own in sets.load(name).train.groupby("unique_id", observed=True)]
 
 
-@cache
-def _recast(name: str, freq: str, h: int, longest: int) -> list[Window]:
-    """A training part without seasons, standing in for prices and stocks at another frequency."""
-    frame = sets.load(name).train
-    frame = frame.assign(ds=frame.groupby("unique_id", observed=True).cumcount())
-    return list(_cut(frame, h, 1, h * np.arange(1, 4), freq, longest))
-
-
-def _frame(origin: str) -> pd.DataFrame:
-    return sets.load(origin).train if origin in sets.NAMES else gpts.read(sets.shared_file(f"data/{origin}"))
-
-
-@cache
-def _rolling(
-    origins: tuple[str, ...], rule: str | None, h: int, period: int, count: int, longest: int
-) -> list[Window]:
-    """``count`` windows from each series of some files or training parts, averaged to ``rule``."""
-    windows = []
-    for origin in origins:
-        frame = _frame(origin).dropna()
-        if rule:
-            means = frame.set_index("ds").groupby("unique_id", observed=True)["y"].resample(rule).mean()
-            frame = means.groupby(level=0, group_keys=False).apply(lambda y: y.iloc[1:-1]).reset_index()
-        length = frame.groupby("unique_id", observed=True).size().median()
-        cuts = np.unique(np.linspace(h, max(0.4 * length, h), count).astype(int))
-        windows += _cut(frame, h, period, cuts, None, longest)
-    return windows
-
-
-def _competitions(step: str) -> list[Source]:
-    return [Source(name, 1.0, partial(_own, f"{name}-{step}")) for name in ("m1", "m3", "tourism")]
-
-
-_LOADS = ("wild/pjm_ekpc_hourly.csv", "wild/hourly_consumption_decimal_comma.csv")
-_SIX_HOURLY = ("uci-6h", "gefcom-6h")
-_FAST = ("elecdemand.tsf", "wild/prophet_yosemite_temps.csv")
-SOURCES = {
-    # The competitions' yearly series are short; the World Bank's keep the priors fit for long ones.
-    "yearly": [
-        *_competitions("yearly"),
-        Source("world bank", 0.5, partial(_rolling, ("wild/worldbank_WDIData.csv",), None, 6, 1, 4, 1000)),
-    ],
-    "quarterly": _competitions("quarterly"),
-    "monthly": _competitions("monthly"),
-    "weekly": [
-        Source("m4-weekly", 1.0, partial(_own, "m4-weekly", (1, 2, 3, 4))),
-        Source("nn5 by week", 0.3, partial(_rolling, ("nn5-daily",), "W", 8, 1, 4, 1000)),
-        Source("loads by week", 0.1, partial(_rolling, _LOADS, "W", 13, 1, 20, 1000)),
-    ],
-    "daily": [
-        Source("nn5", 1.0, partial(_own, "nn5-daily", (1, 1.5, 2, 2.5, 3))),
-        Source("m4-weekly as days", 0.4, partial(_recast, "m4-weekly", "D", 14, 500)),
-        Source("6-hourly by day", 0.3, partial(_rolling, _SIX_HOURLY, "D", 28, 1, 4, 1000)),
-        Source(
-            "loads and visits by day",
-            0.2,
-            partial(_rolling, (*_LOADS, "wild/prophet_wp_log_peyton_manning.csv"), "D", 28, 1, 20, 1200),
-        ),
-    ],
-    "subdaily": [
-        Source("m4-hourly", 1.0, partial(_own, "m4-hourly", (1, 1.5, 2, 2.5, 3, 3.5, 4))),
-        Source("6-hourly", 0.2, partial(_rolling, _SIX_HOURLY, None, 42, 4, 6, 1000)),
-        Source("hourly loads", 0.15, partial(_rolling, _LOADS, None, 48, 24, 40, 1000)),
-        Source("half-hourly", 0.05, partial(_rolling, _FAST, "30min", 96, 48, 20, 1400)),
-    ],
-}
+def sources() -> list[Source]:
+    """The broad benchmark's 88 tasks, the competitions, and simulated series."""
+    found = [
+        (t.name, t.family, t.horizon, t.seasonality, None, t.covariates, partial(_of_task, t))
+        for t in tasks.load()
+    ]
+    for name in (*sets.COMPETITIONS[:-1], "m4-hourly", "m4-weekly", "nn5-daily"):
+        own = sets.load(name)
+        found.append(
+            (name, name.partition("-")[0], own.horizon, own.mase_period, own.freq, (), partial(_of_set, name))
+        )
+    for freq, (horizon, period, _) in simulator.FREQUENCIES.items():
+        found.append(
+            (
+                f"simulated-{freq}",
+                "simulated",
+                horizon,
+                period,
+                None,
+                (),
+                partial(simulator.collection, freq, 200),
+            )
+        )
+    families = [row[1] for row in found]
+    return [Source(*row, siblings=families.count(row[1])) for row in found]
 
 
 @dataclass(frozen=True)
@@ -134,36 +76,57 @@ class Sample:
 
     data: Collection
     targets: Targets
-    actual: Array  # (W, steps), NaN where unknown
-    scale: Array  # (W,)
-    source: Array  # (W,), an index into ``sources``
-    sources: list[Source]
+    actual: Array  # (W, STEPS), NaN where unknown
+    scale: Array  # (W,), the denominator of MASE
 
 
-def draw(sources: list[Source], count: int, seed: int) -> Sample:
-    """Up to ``count`` windows, from each source by its weight."""
-    rng, total = np.random.default_rng(seed), sum(source.weight for source in sources)
-    chosen: list[Window] = []
-    origin = []
-    for index, source in enumerate(sources):
-        pool = source.windows()
-        picks = rng.permutation(len(pool))[: max(8, round(count * source.weight / total))]
-        chosen += [pool[k] for k in picks]
-        origin += [index] * len(picks)
-    lengths = np.array([len(w.values) for w in chosen])
-    steps = np.array([(np.arange(_STEPS) + rng.random()) * len(w.actual) / _STEPS for w in chosen]).astype(
-        int
+def _cuts(
+    source: Source, parts: list[pd.DataFrame], rng: np.random.Generator, share: float
+) -> list[tuple[int, int]]:
+    """Pairs of a series and a cut, from the later half of its training part. Horizons overlap by half at most."""
+    h, length = source.horizon, np.median([len(part) for part in parts])
+    of_family, of_source = next(effort for longest, effort in _EFFORT.items() if length < longest)
+    # The competitions are many short series of every kind, and each of their frequencies needs its own.
+    count = round(
+        share
+        * (of_family if source.name in sets.COMPETITIONS else max(of_family / source.siblings, of_source))
     )
+    pool = []
+    for k, part in enumerate(parts):
+        stride = max(h // 2, len(part) // 400, 1)
+        earliest = max(len(part) // 2 - h, 9, 1.25 * h, 2 * source.seasonality)
+        pool += [(k, cut) for cut in range(len(part) - h - rng.integers(stride), int(earliest), -stride)]
+    return [pool[k] for k in rng.permutation(len(pool))[:count]]
+
+
+def draw(source: Source, seed: int = 0, share: float = 1.0) -> Sample | None:
+    """A ``share`` of the usual number of windows; None if no training part is long enough."""
+    rng, parts = np.random.default_rng([seed, zlib.crc32(source.name.encode())]), source.training_parts()
+    histories, futures, steps, scales = [], [], [], []
+    for k, cut in _cuts(source, parts, rng, share):
+        # Early steps are drawn a little more often, since other users' horizons are shorter.
+        ahead = (((np.arange(STEPS) + rng.random(STEPS)) / STEPS) ** 1.3 * source.horizon).astype(int)
+        values = parts[k]["y"].to_numpy()
+        scale = tasks.naive_error(values[:cut], source.seasonality)
+        if scale > 0 and np.isfinite(values[cut - 1]) and np.isfinite(values[cut + ahead]).mean() > 0.7:
+            histories.append(parts[k].iloc[max(cut - _LONGEST, 0) : cut])
+            futures.append(parts[k].iloc[cut + ahead])
+            steps.append(len(histories[-1]) + ahead)
+            scales.append(scale)
+    if len(histories) < 4:
+        return None
+    # Every series of a source is on one grid, so one of them tells the calendar of all.
+    calendar = collection(build_panel(histories[0].iloc[-200:, :2].assign(y=0.0), freq=source.freq), None)
+    past, future, count = pd.concat(histories), pd.concat(futures), len(histories)
     data = Collection(
-        offsets=np.concatenate([[0], lengths.cumsum()]),
-        values=np.concatenate([w.values for w in chosen]),
-        positions=np.concatenate([np.arange(n, dtype=float) for n in lengths]),
-        regressors=np.empty((lengths.sum(), 0)),
-        regular=np.ones(len(chosen), bool),
-        steps_per_year=np.array([w.steps_per_year for w in chosen]),
-        seasons=np.array([w.seasons for w in chosen]),
+        offsets=offsets_of(np.array([len(history) for history in histories])),
+        values=past["y"].to_numpy(float),
+        positions=np.concatenate([np.arange(len(history), dtype=float) for history in histories]),
+        regressors=past[list(source.covariates)].to_numpy(float),
+        regular=np.ones(count, bool),
+        steps_per_year=np.repeat(calendar.steps_per_year, count),
+        seasons=np.repeat(calendar.seasons, count, axis=0),
     )
-    positions = (lengths[:, None] + steps).ravel().astype(float)
-    targets = Targets(np.repeat(np.arange(len(chosen)), _STEPS), positions, np.empty((len(positions), 0)))
-    actual = np.array([w.actual[at] for w, at in zip(chosen, steps, strict=True)])
-    return Sample(data, targets, actual, np.array([w.scale for w in chosen]), np.array(origin), sources)
+    regressors = np.nan_to_num(future[list(source.covariates)].to_numpy(float))
+    targets = Targets(np.repeat(np.arange(count), STEPS), np.concatenate(steps).astype(float), regressors)
+    return Sample(data, targets, future["y"].to_numpy(float).reshape(count, STEPS), np.array(scales))

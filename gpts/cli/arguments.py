@@ -210,9 +210,9 @@ _COMMANDS = {
     "update": (_update, "forecasting.update", "add new rows and new series to a saved model"),
     "backtest": (_backtest, "scoring.backtest", "score forecasts from past cutoffs, beside seasonal naive"),
     "evaluate": (_evaluate, "scoring.evaluate", "score forecasts against what happened"),
-    "dataset": (_dataset, "sources.dataset", "write the M1, M3 or Tourism data"),
-    "learn-priors": (_learn_priors, "sources.learn_priors", "learn a config's priors from a collection"),
-    "config": (_config, "sources.config", "print a preset as TOML, to start your own from"),
+    "dataset": (_dataset, "resources.dataset", "write the M1, M3 or Tourism data"),
+    "learn-priors": (_learn_priors, "resources.learn_priors", "learn a config's priors from a collection"),
+    "config": (_config, "resources.config", "print a preset as TOML, to start your own from"),
 }
 
 

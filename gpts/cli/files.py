@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from gpts.data import Panel, atomic
-from gpts.data.files import check_writable, read, read_keyed, writer
-from gpts.data.files.source import local_path
+from gpts.data import Panel
 from gpts.errors import InputError, require
+from gpts.io import atomic, check_writable, read, read_keyed, writer
+from gpts.io.source import local_path
 
 _INPUTS = ("file", "model", "future", "train", "config")
 _OUTPUTS = ("output", "summary", "components", "anomalies", "plot", "save_model")

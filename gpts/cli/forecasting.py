@@ -5,18 +5,17 @@ import os
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from gpts import distributed, streaming
+from gpts import streaming
 from gpts.cli import files, options
-from gpts.data.files.parquet import is_parquet
-from gpts.data.files.source import local_path
 from gpts.errors import InputError
-from gpts.forecaster import Forecaster
-from gpts.streaming import Job, Source, Workers, parts
+from gpts.forecaster import Forecaster, show_progress, state_of
+from gpts.io.parquet import is_parquet
+from gpts.io.source import local_path
+from gpts.streaming import Job, Source, Workers, cluster, parts
 from gpts.workflow import summary
 
 log = logging.getLogger("gpts")
@@ -61,7 +60,7 @@ def forecast(args: Namespace) -> None:
             return _write(args, streaming.in_memory(job, frame, future, workers, args.part_rows, shown))
     model = job.with_options(progress=options.shows_progress(args)).fit(frame, future)
     del frame
-    troubles = summary.troubles(model._state)
+    troubles = summary.troubles(state_of(model))
     if args.strict:
         summary.report(troubles, strict=True)
     _deliver(args, job, model, future)
@@ -74,7 +73,7 @@ def _workers(args: Namespace, job: Job) -> Iterator[Workers]:
         job.model()  # refuses an absent device now
         yield Workers()
     else:
-        with distributed.connect(args.scheduler) as workers:
+        with cluster.connect(args.scheduler) as workers:
             yield workers
 
 
@@ -138,20 +137,20 @@ def _deliver(args: Namespace, job: Job, model: Forecaster, future: pd.DataFrame 
 def predict(args: Namespace) -> None:
     job = _job(args, {"config": "paper"})  # only its horizon, columns and tables are used
     model = Forecaster.load(os.path.expanduser(args.model), **options.hardware(args))
-    _check_future(args, model._panel.regressor_names)
+    _check_future(args, state_of(model).panel.regressor_names)
     future = None
     if args.future is not None:
-        future = files.as_fitted(files.read_beside(args.future, args), model._panel)
+        future = files.as_fitted(files.read_beside(args.future, args), state_of(model).panel)
     _deliver(args, job, model, future)
-    summary.report(summary.troubles(model._state), strict=False)
+    summary.report(summary.troubles(state_of(model)), strict=False)
 
 
 def update(args: Namespace) -> None:
     model = Forecaster.load(os.path.expanduser(args.model), **options.hardware(args))
-    model._options = replace(model._options, progress=options.shows_progress(args))
-    before = model._panel
+    show_progress(model, options.shows_progress(args))
+    before = state_of(model).panel
     rows = files.as_fitted(files.read_series(args.file, args, regressors=before.regressor_names), before)
     target = args.model if args.output is None else args.output
     model.update(rows, refit=args.refit).save(target)
-    count = len(model._panel)
+    count = len(state_of(model).panel)
     log.info("%s: %s series, %s of them new", target, f"{count:,}", f"{count - len(before):,}")

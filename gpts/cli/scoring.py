@@ -52,9 +52,11 @@ def evaluate(args: Namespace) -> None:
             raise InputError(
                 "a saved model knows its training part: give a file of what happened, no --train"
             )
+        from gpts.forecaster import state_of
+
         forecast, train = gpts.Forecaster.load(path), None
-        actual = files.read_series(args.file, args, regressors=forecast._panel.regressor_names)
-        actual = files.as_fitted(actual, forecast._panel)
+        actual = files.read_series(args.file, args, regressors=state_of(forecast).panel.regressor_names)
+        actual = files.as_fitted(actual, state_of(forecast).panel)
     else:
         forecast = files.read_beside(args.model, args)
         actual, train = (name and files.read_series(name, args) for name in (args.file, args.train))

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpts.data.axis import Axis
 from gpts.data.calendars import MONTH_END, Scale, count_at, day_at, month_parts
-from gpts.data.ragged import offsets_of, ranges
+from gpts.ragged import offsets_of, ranges
 
 
 class Block:

@@ -7,9 +7,9 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from gpts.data.axis import Axis, as_times, read_axis
-from gpts.data.ragged import offsets_of, owner
 from gpts.data.rows import DUPLICATES, Rows, arrange, column, id_runs, measurements, repeats, sorted_ids
 from gpts.errors import InputError
+from gpts.ragged import offsets_of, owner
 
 
 @dataclass(frozen=True)

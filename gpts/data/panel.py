@@ -12,12 +12,12 @@ from gpts.data.axis import Axis
 from gpts.data.calendars import Scale
 from gpts.data.frames import to_pandas
 from gpts.data.layout import Layout
-from gpts.data.ragged import offsets_of, ranges
 from gpts.data.rows import Rows, column, merge_duplicates, numbers
 from gpts.data.spacing import find_steps
 from gpts.data.steps import Steps, seasons_of
 from gpts.data.strays import check_strays
 from gpts.errors import InputError
+from gpts.ragged import offsets_of, ranges
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +92,7 @@ class Panel:
             return np.empty((len(series), len(names)))
 
         def lacking(i: int, name: str, problem: str) -> InputError:
-            time = self._time_at(series[i], positions[i])
+            time = self.time_at(series[i], positions[i])
             return InputError(
                 f"series {str(self.ids[series[i]])!r} needs the regressor {name!r} at {time}, but {problem}"
             )
@@ -177,7 +177,7 @@ class Panel:
         result[known] = self.steps.take(series).positions(self.axis, origins, stamps[known])
         return result
 
-    def _time_at(self, series: int, position: float) -> str:
+    def time_at(self, series: int, position: float) -> str:
         """The time of a position, for a message."""
         steps, origin = self.steps.take(np.array([series])), self.stamps[self.offsets[[series]]]
         if steps.regular[0] and position == round(position):

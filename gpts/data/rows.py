@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from gpts.data.axis import Axis
-from gpts.data.ragged import offsets_of, owner, ranges, run_starts
 from gpts.errors import InputError
+from gpts.ragged import offsets_of, owner, ranges, run_starts
 
 DUPLICATES = ("error", "mean", "sum", "last")
 

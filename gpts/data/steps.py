@@ -7,7 +7,7 @@ import numpy as np
 from gpts.data.axis import Axis
 from gpts.data.calendars import Scale, count_at, day_at, month_parts
 from gpts.data.frequency import DAYS_PER_YEAR, MEAN_DAYS, Frequency, alias_of
-from gpts.data.ragged import run_starts
+from gpts.ragged import run_starts
 
 
 @dataclass(frozen=True)

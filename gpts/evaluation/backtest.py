@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpts.evaluation.distributions import Gaussian, Predictive
+from gpts.evaluation.denominators import training_scales, whole_steps
+from gpts.evaluation.metrics import Outcomes, score
 from gpts.evaluation.naive import seasonal_naive
-from gpts.evaluation.scales import training_scales, whole_steps
-from gpts.evaluation.scores import Outcomes, score
-from gpts.forecaster import Forecaster
-from gpts.workflow import forecasts, windows
+from gpts.evaluation.stated import Gaussian, Predictive
+from gpts.forecaster import Forecaster, options_of
+from gpts.workflow import folds, forecasts
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class _Joined:
         return list(zip(self.pieces, np.split(y, np.cumsum(self.sizes)[:-1]), strict=True))
 
 
-def _naive(part: windows.Windows, steps: np.ndarray, period: int | None) -> Gaussian:
+def _naive(part: folds.Folds, steps: np.ndarray, period: int | None) -> Gaussian:
     # Rows missing just before a cutoff put a target more than h steps after the last training row.
     ahead = steps[part.rows] - steps[part.cutoffs]
     reach = int(ahead.max(initial=1))
@@ -59,10 +59,10 @@ def backtest(
     Each window is scaled by its own training rows. If the model was given seasons, the shortest is the
     period of seasonal naive and the lag of MASE.
     """
-    outputs, seasons = forecasts.Outputs.checked(level), model._options.seasons
+    outputs, seasons = forecasts.Outputs.checked(level), options_of(model).seasons
     period = None if seasons is None else round(min(seasons, default=1))
-    panel = model._build_panel(df, "unique_id", "ds", "y")
-    parts = list(windows.fit_windows(panel, model._options, h, n_windows, step_size, refit))
+    panel = options_of(model).panel(df)
+    parts = list(folds.fit_folds(panel, options_of(model), h, n_windows, step_size, refit))
 
     steps, sizes = whole_steps(panel), [len(part.rows) for part in parts]
     models = {
@@ -76,4 +76,4 @@ def backtest(
     series = np.searchsorted(panel.offsets, rows, side="right") - 1
     outcomes = Outcomes(panel.ids, series, panel.values[rows], (sd, naive_error))
     scores = score(models, outcomes, level=outputs.levels, by_series=by_series)
-    return scores, windows.cross_validation(panel, iter(parts), outputs)
+    return scores, folds.cross_validation(panel, iter(parts), outputs)

@@ -3,9 +3,15 @@
 import numpy as np
 
 from gpts.data.panel import Panel
-from gpts.data.ragged import offsets_of
-from gpts.evaluation.distributions import Gaussian
-from gpts.evaluation.scales import mase_periods, owners, root_mean_square, seasonal_differences, whole_steps
+from gpts.evaluation.denominators import (
+    mase_periods,
+    owners,
+    root_mean_square,
+    seasonal_differences,
+    whole_steps,
+)
+from gpts.evaluation.stated import Gaussian
+from gpts.ragged import offsets_of
 
 
 def seasonal_naive(panel: Panel, h: int, season_length: int | None = None) -> Gaussian:

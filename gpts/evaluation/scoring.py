@@ -1,7 +1,8 @@
 """`evaluate`: lining forecasts up with actual values and training parts, so that they can be scored."""
 
+import sys
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,13 @@ from gpts.data.layout import Layout
 from gpts.data.panel import Panel, build_panel
 from gpts.data.rows import column, numbers, sorted_ids
 from gpts.errors import InputError
-from gpts.evaluation.distributions import Predictive, models_in
-from gpts.evaluation.scales import owners, training_scales
-from gpts.evaluation.scores import Outcomes, score, some_of
+from gpts.evaluation.denominators import owners, training_scales
+from gpts.evaluation.metrics import Outcomes, score, some_of
+from gpts.evaluation.stated import Predictive, models_in
 from gpts.workflow import checks
+
+if TYPE_CHECKING:
+    from gpts.workflow.state import State
 
 Aligned = tuple[Mapping[str, Predictive], Outcomes]
 
@@ -52,14 +56,14 @@ def evaluate(
         by_series: Give a row for each model and series.
     """
     levels, notes = checks.levels(level), list[str]()
-    if hasattr(forecast, "_predictive"):
+    if (state := _state_if_model(forecast)) is not None:
         if actual is None or train is not None:
             raise InputError(
                 "a Forecaster knows its training part: call evaluate(model, actual), without train"
             )
         kind = kind_of(actual)
-        models, outcomes = _align_model(forecast, to_pandas(actual), season_length, notes)
-        id_col = forecast._panel.id_col
+        models, outcomes = _align_model(state, to_pandas(actual), season_length, notes)
+        id_col = state.panel.id_col
     else:
         kind, layout = kind_of(forecast), Layout(id_col, time_col, target_col, (), None, "error")
         frame = to_pandas(forecast)
@@ -71,6 +75,15 @@ def evaluate(
             "point forecasts are scored against the scale of the training part: pass it as train"
         )
     return like(table, kind)
+
+
+def _state_if_model(forecast: Any) -> "State | None":
+    """Scoring a frame does not wait for torch, and a model has imported it already."""
+    if "gpts.forecaster" not in sys.modules:
+        return None
+    from gpts.forecaster import Forecaster, state_of
+
+    return state_of(forecast) if isinstance(forecast, Forecaster) else None
 
 
 def _values(frame: pd.DataFrame, target_col: str, where: str) -> np.ndarray:
@@ -94,8 +107,12 @@ def _refuse_repeats(where: str, ids: pd.Index, series: np.ndarray, *keys: np.nda
         raise InputError(f"{where} has the same time twice in {some_of(ids, series[repeated])}: keep one row")
 
 
-def _align_model(model: Any, actual: pd.DataFrame, season_length: int | None, notes: list[str]) -> Aligned:
-    panel: Panel = model._panel
+def _align_model(
+    state: "State", actual: pd.DataFrame, season_length: int | None, notes: list[str]
+) -> Aligned:
+    from gpts.workflow import forecasts
+
+    panel = state.panel
     ids, codes, _ = _keys(actual, panel.layout, panel.ids, "actual")
     y = _values(actual, panel.target_col, "actual")
     series, positions, _ = panel.locate(actual)
@@ -114,7 +131,8 @@ def _align_model(model: Any, actual: pd.DataFrame, season_length: int | None, no
     rows = ahead & ~np.isnan(y)
     series = series[rows]
     sd, naive_error = training_scales(panel, season_length)
-    models = {"GP": model._predictive(series, positions[rows], actual)} if rows.any() else {}
+    targets = forecasts.targets_at(state, series, positions[rows], actual)
+    models = {"GP": forecasts.distribution(state, targets)} if rows.any() else {}
     return models, Outcomes(panel.ids, series, y[rows], (sd[series], naive_error[series]))
 
 

@@ -1,7 +1,7 @@
 """The kernels, with d = |x - x'|. Each hyperparameter is positive and starts at its prior's median.
 
-A prior of None leaves its hyperparameter free, started at 1. The kernels are meant for one input,
-time; `active_dims` picks it out where there are more.
+A prior may be any GPyTorch prior. None leaves its hyperparameter free, started at 1.
+The kernels are meant for one input, time; `active_dims` picks it out where there are more.
 """
 
 import math
@@ -9,16 +9,17 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from enum import IntEnum
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import torch
 from gpytorch.constraints import Positive
 from gpytorch.kernels import Kernel
+from gpytorch.priors import Prior
 from torch import Tensor
 
-from gpts.gp.priors import LogNormalPrior
+from gpts.gp.priors import starting_value
 
-_Prior = LogNormalPrior | None
+_Prior: TypeAlias = Prior | None
 
 
 def _assign(name: str, module: Any, value: Tensor | float) -> None:
@@ -73,12 +74,10 @@ class _Kernel(Kernel):
             constraints = {name: Positive() for name in priors}
         self.hyperparameter_names = tuple(priors)
         for name, prior in priors.items():
-            if prior is not None and not isinstance(prior, LogNormalPrior):
-                raise TypeError(f"the prior of {name} must be a gpts.gp.LogNormalPrior or None")
             raw = torch.zeros(*batch_shape, 1, 1, device="cpu")
             self.register_parameter(f"raw_{name}", torch.nn.Parameter(raw))
             self.register_constraint(f"raw_{name}", constraints[name])
-            _assign(name, self, 1.0 if prior is None else math.exp(prior.loc))
+            _assign(name, self, starting_value(prior, name))
             if prior is not None:
                 self.register_prior(f"{name}_prior", prior, partial(_read, name), partial(_assign, name))
 
@@ -98,11 +97,14 @@ class StationaryKernel(_Kernel):
     def factors(self, d: Tensor) -> list[Factor]:
         """The kernel's factors at the distances ``d``."""
 
-    def profile(self, distance: Tensor, *logs: Tensor) -> Tensor:
-        """The covariance at ``distance``, given the logarithms of the hyperparameters, in order."""
+    def profile(self, distance: Tensor, *logs: Tensor, **constants: Tensor) -> Tensor:
+        """The covariance at ``distance``, given the logarithms of the hyperparameters, in order.
+
+        ``constants`` go to `factors`, where they differ from series to series.
+        """
         named = dict(zip(self.hyperparameter_names, logs, strict=True))
         exponent, others = named["variance"], []
-        for shape, basis, name, power in self.factors(distance):
+        for shape, basis, name, power in self.factors(distance, **constants):
             rate = (power * named[name]).exp()
             if shape == Shape.DECAY:
                 exponent = torch.addcmul(exponent, rate, -basis)
@@ -218,11 +220,16 @@ class PeriodicKernel(StationaryKernel):
         decays = decays or smooth or decay_prior is not None
         super().__init__(priors | ({"decay": decay_prior} if decays else {}), batch_shape, active_dims)
         self.period = period
-        self._envelope = [Shape.DECAY] * decays + [Shape.RAMP] * smooth
+        self.decays, self.smooth = decays, smooth
 
-    def factors(self, d: Tensor) -> list[Factor]:
-        season = Factor(Shape.DECAY, torch.sin(math.pi / self.period * d) ** 2 / 2, "lengthscale", -2)
-        return [season, *(Factor(shape, d, "decay", -1) for shape in self._envelope)]
+    def factors(self, d: Tensor, period: Tensor | None = None) -> list[Factor]:
+        angle = math.pi / (self.period if period is None else period) * d
+        factors = [Factor(Shape.DECAY, torch.sin(angle) ** 2 / 2, "lengthscale", -2)]
+        if self.decays:
+            factors.append(Factor(Shape.DECAY, d, "decay", -1))
+        if self.smooth:
+            factors.append(Factor(Shape.RAMP, d, "decay", -1))
+        return factors
 
 
 class SpectralKernel(StationaryKernel):

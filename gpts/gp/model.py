@@ -5,22 +5,20 @@ import torch
 from gpytorch.constraints import Positive
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.kernels import Kernel
+from gpytorch.priors import Prior
 from torch import Tensor
 
-from gpts.gp.priors import LogNormalPrior
+from gpts.gp.priors import starting_value
 
 
-def noise_model(
-    prior: LogNormalPrior | None, batch_shape: torch.Size
-) -> gpytorch.likelihoods.GaussianLikelihood:
+def noise_model(prior: Prior | None, batch_shape: torch.Size) -> gpytorch.likelihoods.GaussianLikelihood:
     """Gaussian noise that starts at its prior's median and, unlike GPyTorch's default, may go below 1e-4."""
-    if prior is not None and not isinstance(prior, LogNormalPrior):
-        raise TypeError("the prior of the noise must be a gpts.gp.LogNormalPrior or None")
+    start = starting_value(prior, "the noise")
     with torch.device("cpu"):  # GPyTorch's constraints take no device, and fail on some defaults
         likelihood = gpytorch.likelihoods.GaussianLikelihood(
             noise_prior=prior, noise_constraint=Positive(), batch_shape=batch_shape
         ).double()
-        likelihood.noise = torch.tensor(1.0, dtype=torch.float64) if prior is None else prior.loc.exp()
+        likelihood.noise = torch.tensor(start, dtype=torch.float64)
     return likelihood
 
 
@@ -36,7 +34,7 @@ class TimeSeriesGP(gpytorch.models.ExactGP):
     """
 
     def __init__(
-        self, train_x: Tensor, train_y: Tensor, kernel: Kernel, *, noise_prior: LogNormalPrior | None = None
+        self, train_x: Tensor, train_y: Tensor, kernel: Kernel, *, noise_prior: Prior | None = None
     ) -> None:
         batch_shape = train_y.shape[:-1]
         if kernel.batch_shape != batch_shape:

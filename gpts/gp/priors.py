@@ -49,3 +49,18 @@ class LogNormalPrior(Prior):
 
     def __repr__(self) -> str:
         return f"LogNormalPrior(loc={self.loc}, scale={self.scale})"
+
+
+def starting_value(prior: Prior | None, name: str) -> float:
+    """Where the hyperparameter ``name`` starts: a LogNormal prior's median, another's mean, or else 1."""
+    if prior is None:
+        return 1.0
+    if isinstance(prior, LogNormalPrior):
+        return math.exp(prior.loc)
+    if not isinstance(prior, Prior):
+        raise TypeError(f"the prior of {name} must be a gpts.gp.LogNormalPrior, a GPyTorch prior or None")
+    try:
+        mean = float(prior.mean.mean())
+    except NotImplementedError:
+        return 1.0
+    return mean if 0 < mean < math.inf else 1.0

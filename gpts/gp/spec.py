@@ -1,7 +1,8 @@
 """A model's composition and priors as plain data, and the modules built from it."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from gpts.gp.priors import LogNormalPrior
 TIME, SPAN, FIRST_COLUMN = 0, 1, 2
 
 
-def time_inputs(steps: Any, step: float, span: Any) -> list[Any]:
+def time_inputs(steps: Any, step: Any, span: Any) -> list[Any]:
     """The first two inputs, ``steps`` after the first observation, which sits one step after zero."""
     return [(steps + 1) * step, (steps + 0.5) / span - 0.5]
 
@@ -61,67 +62,81 @@ class TermSpec:
     priors: Mapping[str, PriorSpec | None]
     seasons: tuple[int, ...] | None = None  # 1 is the series' shortest season; None is all of them
     component: str | None = None  # "trend" or "rest", where the type's own is not wanted
+    period: tuple[float, float] | None = None  # only seasons from the first length to below the second
+
+    @property
+    def periodic(self) -> bool:
+        return KERNEL_TYPES[self.type].component == "season"
+
+    def covers(self, rank: int, period: Any) -> Any:
+        """Whether the term applies to seasons of this rank with these periods, in the model's unit."""
+        low, high = self.period or (0.0, math.inf)
+        return (
+            (period > 0) & (period >= low) & (period < high) & (self.seasons is None or rank in self.seasons)
+        )
+
+
+class Slot(NamedTuple):
+    """The place of a summand in a model."""
+
+    source: str  # the key of its TermSpec, or "regressor_K" or "shift"
+    season: int | None = None  # for a periodic one, the index of its season
 
 
 class Term(NamedTuple):
     """A summand as built."""
 
-    name: str
-    source: str  # the key of its TermSpec, or "regressor" or "shift"
-    component: str
+    slot: Slot
+    component: str  # "trend", "season", "regressors" or "rest"
     kernel: Kernel
 
 
 @dataclass(frozen=True)
-class Tails:
-    """The step from the Gaussian posterior to the forecast distribution; the defaults change nothing.
-
-    The standard deviation k steps ahead of n observations is multiplied by
-    ``exp(width + growth * log(k) + short / sqrt(n) + log_width * (1 - power)) * r ** recent``, where r
-    is the size of the latest leave-one-out residuals relative to all of them. The normal's quantiles
-    are replaced by those of Student's t with ``df`` degrees of freedom.
-    """
-
-    width: float = 0.0
-    growth: float = 0.0
-    short: float = 0.0
-    df: float = float("inf")
-    log_width: float = 0.0
-    recent: float = 0.0
-
-
-@dataclass(frozen=True)
 class ModelSpec:
-    """The model for one range of frequencies."""
+    """A GP's kernel and noise."""
 
     kernel: Mapping[str, TermSpec]
     noise: PriorSpec | None
     unit: float = 1.0  # the unit of time, in years
-    tails: Tails = field(default_factory=Tails)
-    # A scale's weight is proportional to exp(temper * evidence / sqrt(n) + log_odds * (1 - power)).
-    temper: float = 1.0
-    log_odds: float = 0.0
 
     def priors(self) -> dict[tuple[str, str], PriorSpec | None]:
         """Every prior, by the name of its term (or "noise") and of its hyperparameter."""
         own = {(name, key): p for name, term in self.kernel.items() for key, p in term.priors.items()}
         return own | {("noise", "variance"): self.noise}
 
-    def terms(self, seasons: Mapping[int, tuple[str, float]], batch_shape: Sequence[int] = ()) -> list[Term]:
-        """The kernel's summands, given each season's label and period (in units) by its rank."""
-        built = []
-        for name, spec in self.kernel.items():
-            kind = KERNEL_TYPES[spec.type]
-            variants: list[tuple[str, str, dict[str, Any]]] = [(name, spec.component or kind.component, {})]
-            if kind.component == "season":
-                variants = [
-                    (f"{name}_{label}", f"season_{label}", {"period": period})
-                    for rank, (label, period) in seasons.items()
-                    if spec.seasons is None or rank in spec.seasons
-                ]
-            for full_name, component, options in variants:
-                priors = {f"{key}_prior": prior_module(prior) for key, prior in spec.priors.items()}
-                dims = [SPAN if spec.type == "span_linear" else TIME]
-                kernel = kind.make(**priors, **options, batch_shape=batch_shape, active_dims=dims)
-                built.append(Term(full_name, name, component, kernel))
-        return built
+    def with_priors(self, priors: Mapping[tuple[str, str], PriorSpec]) -> "ModelSpec":
+        """The model with some of its priors replaced."""
+        kernel = {
+            name: replace(
+                term, priors={key: priors.get((name, key), old) for key, old in term.priors.items()}
+            )
+            for name, term in self.kernel.items()
+        }
+        return replace(self, kernel=kernel, noise=priors.get(("noise", "variance"), self.noise))
+
+    def slots(self, periods: Sequence[float]) -> tuple[Slot, ...]:
+        """The summands for seasons of these periods, in the model's unit; 0 is an absent season."""
+        slots = []
+        for name, term in self.kernel.items():
+            if term.periodic:
+                slots += [Slot(name, k) for k, period in enumerate(periods) if term.covers(k + 1, period)]
+            else:
+                slots.append(Slot(name))
+        return tuple(slots)
+
+    def term(self, slot: Slot, period: float = 1.0, batch_shape: Sequence[int] = ()) -> Term:
+        spec = self.kernel[slot.source]
+        kind = KERNEL_TYPES[spec.type]
+        options: dict[str, Any] = {f"{key}_prior": prior_module(prior) for key, prior in spec.priors.items()}
+        if spec.periodic:
+            options["period"] = period
+        dims = [SPAN if spec.type == "span_linear" else TIME]
+        kernel = kind.make(**options, batch_shape=batch_shape, active_dims=dims)
+        return Term(slot, spec.component or kind.component, kernel)
+
+    def terms(self, periods: Sequence[float], batch_shape: Sequence[int] = ()) -> list[Term]:
+        """The kernel's summands, for seasons of these periods in the model's unit."""
+        return [
+            self.term(slot, 1.0 if slot.season is None else periods[slot.season], batch_shape)
+            for slot in self.slots(periods)
+        ]

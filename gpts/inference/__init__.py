@@ -1,4 +1,4 @@
-"""Fitting and prediction, on tensors and arrays alone."""
+"""The objective, the optimisers and the posterior of a batch of GPs, on tensors alone."""
 
 from gpts.inference.modules import FitResult, fit, predict
 from gpts.inference.optimisers import Outcome

@@ -13,11 +13,12 @@ import torch
 from numba import types
 from torch import Tensor
 
+from gpts.compiling import compiled
 from gpts.gp.kernels import LOWEST_EXPONENT, LinearKernel, Shape, StationaryKernel
-from gpts.inference.structure import JITTER, Structure
+from gpts.inference.structure import JITTER, Structure, is_native
 from gpts.linalg import Covariance, Solver, ToeplitzSolver
-from gpts.linalg.backends import NumbaBackend
-from gpts.linalg.simd import compiled, intrinsic
+from gpts.linalg.cpu.backend import NumbaBackend
+from gpts.linalg.cpu.simd import intrinsic
 from gpts.linalg.solver import LOG_2PI
 
 Array = np.ndarray
@@ -33,7 +34,8 @@ _SHIFTER = 2.0**52 + 1023
 class FactorTable(NamedTuple):
     terms: Array  # (T, 3): the column of theta that is the term's variance, and its range of factors
     factors: Array  # (F, 3): shape, column of theta, power
-    bases: Array  # (F, n)
+    bases: Array  # (C, F, n), for C clocks: one for all members, or one each
+    clocks: Array  # (B,), each member's
     weights: Array  # (r,): the columns of theta that weigh the low-rank columns
     priors: Array  # (3, p): loc, scale, and 1 where there is a prior
 
@@ -45,24 +47,31 @@ class FactorTable(NamedTuple):
         terms: list[tuple[int, int, int]] = []
         factors: list[tuple[int, int, int]] = []
         bases: list[Array] = []
-        for kernel, own in zip(structure.kernels, structure.slices, strict=True):
+        for index, (kernel, own) in enumerate(zip(structure.kernels, structure.slices, strict=True)):
             if isinstance(kernel, LinearKernel):
                 terms += [(own.start, 0, 0)] * ("bias" in kernel.hyperparameter_names)
-            elif isinstance(kernel, StationaryKernel) and type(kernel).profile is StationaryKernel.profile:
+            elif is_native(kernel) and type(kernel).profile is StationaryKernel.profile:
                 column = dict(zip(kernel.hyperparameter_names, range(own.start, own.stop), strict=True))
-                declared = kernel.factors(solver.distance[0])
+                declared = kernel.factors(solver.distance, **structure.constants(index, solver.distance))
                 terms.append((column["variance"], len(factors), len(factors) + len(declared)))
                 factors += [(f.shape, column[f.hyperparameter], f.power) for f in declared]
                 bases += [f.basis.numpy() for f in declared]
             else:
                 return None
+        table = np.empty((max(map(len, bases), default=1), len(bases), solver.y.shape[-1]))
+        for f, basis in enumerate(bases):
+            table[:, f] = basis
         return cls(
             np.array(terms, dtype=np.int64).reshape(-1, 3),
             np.array(factors, dtype=np.int64).reshape(-1, 3),
-            np.array(bases).reshape(-1, solver.y.shape[-1]),
+            table,
+            np.arange(len(solver.y)) % len(table),
             structure.weight_slots.numpy(),
-            torch.stack([structure.loc, structure.scale, structure.has_prior]).numpy(),
+            torch.stack([structure.prior_mean, structure.prior_sd, structure.has_prior]).numpy(),
         )
+
+    def select(self, members: Tensor) -> "FactorTable":
+        return self._replace(clocks=self.clocks[members.numpy()])
 
     def likelihood(self, theta: Tensor, solver: Any) -> tuple[Tensor, Tensor]:
         """The negative log-likelihood and its gradient by theta."""
@@ -72,6 +81,7 @@ class FactorTable(NamedTuple):
             self.terms,
             self.factors,
             self.bases,
+            self.clocks,
             self.weights,
         )
         result = solver.gradients(Covariance(*map(torch.from_numpy, _covariance(*arrays))))
@@ -166,14 +176,14 @@ def _term(logs: Array, term: Array, factors: Array, bases: Array, n: int, rates:
 
 @compiled()
 def _covariance(
-    theta: Array, lengths: Array, terms: Array, factors: Array, bases: Array, weights: Array
+    theta: Array, lengths: Array, terms: Array, factors: Array, bases: Array, clocks: Array, weights: Array
 ) -> tuple[Array, Array, Array]:
-    stationary, noise = np.zeros((len(theta), bases.shape[1])), np.empty(len(theta))
+    stationary, noise = np.zeros((len(theta), bases.shape[2])), np.empty(len(theta))
     weight, rates = np.empty((len(theta), len(weights))), np.empty(len(factors))
-    work = np.empty((2 * len(factors) + 1, bases.shape[1]))
+    work = np.empty((2 * len(factors) + 1, bases.shape[2]))
     for i in range(len(theta)):
         for t in range(len(terms)):
-            _term(theta[i], terms[t], factors, bases, lengths[i], rates, work)
+            _term(theta[i], terms[t], factors, bases[clocks[i]], lengths[i], rates, work)
             for j in range(lengths[i]):
                 stationary[i, j] += work[0, j]
         noise[i] = math.exp(theta[i, -1]) + JITTER
@@ -189,6 +199,7 @@ def _pull_back(
     terms: Array,
     factors: Array,
     bases: Array,
+    clocks: Array,
     weights: Array,
     by_stationary: Array,
     by_noise: Array,
@@ -196,16 +207,20 @@ def _pull_back(
 ) -> Array:
     """The chain rule from the derivatives by `_covariance`'s results to those by theta."""
     gradient, rates = np.zeros(theta.shape), np.empty(len(factors))
-    work = np.empty((2 * len(factors) + 1, bases.shape[1]))
+    work = np.empty((2 * len(factors) + 1, bases.shape[2]))
     for i in range(len(theta)):
         for t in range(len(terms)):
-            _term(theta[i], terms[t], factors, bases, lengths[i], rates, work)
+            _term(theta[i], terms[t], factors, bases[clocks[i]], lengths[i], rates, work)
             total = 0.0
             for j in range(lengths[i]):
                 total += by_stationary[i, j] * work[0, j]
             gradient[i, terms[t, 0]] += total
             for f in range(terms[t, 1], terms[t, 2]):
-                slope, basis, total = work[0 if factors[f, 0] == _DECAY else 2 * f + 1], bases[f], 0.0
+                slope, basis, total = (
+                    work[0 if factors[f, 0] == _DECAY else 2 * f + 1],
+                    bases[clocks[i], f],
+                    0.0,
+                )
                 for j in range(lengths[i]):
                     total += by_stationary[i, j] * slope[j] * basis[j]
                 gradient[i, factors[f, 1]] -= total * rates[f] * factors[f, 2]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpts.linalg.simd import compiled
+from gpts.compiling import compiled
 
 Array = np.ndarray
 
@@ -31,7 +31,7 @@ class Outcome(IntEnum):
     RUNNING = 4
 
 
-class State(NamedTuple):
+class Progress(NamedTuple):
     theta: Array
     value: Array
     gradient: Array
@@ -42,11 +42,11 @@ class State(NamedTuple):
     evaluations: Array
 
 
-def initial_state(spread: Array) -> State:
-    count, width = spread.shape
+def initial_state(variances: Array) -> Progress:
+    count, width = variances.shape
     points = np.zeros((count, width)), np.zeros(count), np.zeros((count, width))
-    search = spread[:, :, None] * np.eye(width), np.ones(count), np.zeros(count)
-    return State(*points, *search, np.full(count, Outcome.RUNNING, np.int64), np.zeros(count, np.int64))
+    search = variances[:, :, None] * np.eye(width), np.ones(count), np.zeros(count)
+    return Progress(*points, *search, np.full(count, Outcome.RUNNING, np.int64), np.zeros(count, np.int64))
 
 
 @compiled(fastmath={"reassoc", "contract"})

@@ -15,6 +15,14 @@ from gpts.inference.structure import Structure
 from gpts.linalg import Solver
 
 
+def value_and_gradient(function: Callable[[Tensor], Tensor], theta: Tensor) -> tuple[Tensor, Tensor]:
+    """By autograd, for a function whose rows are independent."""
+    with torch.enable_grad():
+        theta = theta.detach().requires_grad_()
+        value = function(theta)
+        return value.detach(), torch.autograd.grad(value.sum(), theta)[0]
+
+
 class NegativeLogPosterior:
     """``checkpoint`` is called before each evaluation, and raises to stop the fit."""
 
@@ -22,24 +30,29 @@ class NegativeLogPosterior:
         self, structure: Structure, solver: Solver, checkpoint: Callable[[], None] = lambda: None
     ) -> None:
         self.structure, self.solver, self.checkpoint = structure, solver, checkpoint
-        self._table = FactorTable.of(structure, solver)
+        self.table = FactorTable.of(structure, solver)
 
     def __call__(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         self.checkpoint()
-        if self._table is None:
-            return self._by_autograd(theta)
-        return self._table.posterior(theta, self.solver)
+        if self.table is None:
+            return value_and_gradient(
+                lambda t: self._negative_log_likelihood(t) - self.structure.log_prior(t), theta
+            )
+        return self.table.posterior(theta, self.solver)
 
-    def _by_autograd(self, theta: Tensor) -> tuple[Tensor, Tensor]:
-        with torch.enable_grad():
-            theta = theta.detach().requires_grad_()
-            covariance = self.structure.covariance(theta, self.solver.distance)
-            value = -self.solver.log_likelihood(covariance) - self.structure.log_prior(theta)
-            return value.detach(), torch.autograd.grad(value.sum(), theta)[0]
+    def likelihood(self, theta: Tensor) -> tuple[Tensor, Tensor]:
+        """The negative log-likelihood alone, and its gradient."""
+        if self.table is None:
+            return value_and_gradient(self._negative_log_likelihood, theta)
+        return self.table.likelihood(theta, self.solver)
+
+    def _negative_log_likelihood(self, theta: Tensor) -> Tensor:
+        return -self.solver.log_likelihood(self.structure.covariance(theta, self.solver.distance))
 
     def select(self, members: Tensor) -> Self:
         chosen = copy.copy(self)
-        chosen.solver = self.solver.select(members)
+        chosen.structure, chosen.solver = self.structure.select(members), self.solver.select(members)
+        chosen.table = self.table and self.table.select(members)
         return chosen
 
 
@@ -52,31 +65,31 @@ class Search:
     max_evaluations: int | None = None
 
 
-def spread(structure: Structure, counts: Tensor) -> Tensor:
+def _guess_variances(structure: Structure, counts: Tensor) -> Tensor:
     """A guess at the posterior variances of theta, which starts L-BFGS's inverse Hessian."""
     # The prior's precision, plus roughly what each observation tells about a kernel and about the noise.
-    information = torch.full_like(structure.scale, 0.04)
+    information = torch.full_like(structure.prior_sd, 0.04)
     information[-1] = 0.1
-    precision = structure.scale**-2 + (2 + counts[:, None] * information) * structure.informed
+    precision = structure.prior_sd**-2 + (2 + counts[:, None] * information) * structure.informed
     return 1 / precision
 
 
-def maximise(
+def find_mode(
     objective: NegativeLogPosterior, search: Search, start: Tensor | None = None
 ) -> tuple[Minimum, Tensor]:
     """The MAP estimates, from ``start`` or the prior medians, and which series needed a second start."""
     structure, counts = objective.structure, objective.solver.observed.sum(-1)
-    medians = structure.loc.expand(len(counts), -1)
+    medians = structure.prior_mean.expand(len(counts), -1)
     optimiser, limit = OPTIMISERS[search.optimizer]
     minimise = partial(optimiser, tolerance=search.tolerance, limit=search.max_evaluations or limit)
-    spreads = spread(structure, counts)
-    best = minimise(objective, medians if start is None else start, spreads)
+    variances = _guess_variances(structure, counts)
+    best = minimise(objective, medians if start is None else start, variances)
     retried = best.outcome == Outcome.FAILED
     if len(members := retried.nonzero()[:, 0]):
         # Small kernels under much noise: the best-conditioned K that there is.
         safe = medians[members].clamp(-3.0, 0.0)
         safe[:, -1] = 0.0
-        again = minimise(objective.select(members), safe, spreads[members])
+        again = minimise(objective.select(members), safe, variances[members])
         for tensor, update in zip(best, again, strict=True):
             tensor[members] = update
     return best, retried

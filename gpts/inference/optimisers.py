@@ -30,7 +30,7 @@ class Minimum(NamedTuple):
     evaluations: Tensor
 
 
-State = dict[str, Tensor]
+Tensors = dict[str, Tensor]
 
 
 def _dot(a: Tensor, b: Tensor) -> Tensor:
@@ -38,7 +38,7 @@ def _dot(a: Tensor, b: Tensor) -> Tensor:
 
 
 def _run(
-    objective: Objective, state: State, advance: Callable[[Objective, State, int], None], limit: int
+    objective: Objective, state: Tensors, advance: Callable[[Objective, Tensors, int], None], limit: int
 ) -> Minimum:
     """Advance all series until each has an outcome. ``advance`` must leave finished ones as they are."""
     theta, value = state["theta"], state["value"]
@@ -67,28 +67,28 @@ def _run(
     return result
 
 
-def _collect(result: Minimum, state: State) -> None:
+def _collect(result: Minimum, state: Tensors) -> None:
     for name, tensor in result._asdict().items():
         tensor.index_copy_(0, state["member"], state[name])
 
 
-def lbfgs(objective: Objective, start: Tensor, spread: Tensor, *, tolerance: float, limit: int) -> Minimum:
+def lbfgs(objective: Objective, start: Tensor, variances: Tensor, *, tolerance: float, limit: int) -> Minimum:
     """L-BFGS with a backtracking line search, keeping its whole history.
 
     With a dozen hyperparameters the p x p inverse Hessian is smaller than ten stored pairs and takes
     fewer operations than the two-loop recursion, so the history is held in that form. It starts as
-    the diagonal ``spread`` (B, p). A series stops when its last step gained, and its next promises,
+    the diagonal ``variances`` (B, p). A series stops when its last step gained, and its next promises,
     less than ``tolerance``.
     """
     minimise = _lbfgs_compiled if start.device.type == "cpu" else _lbfgs_in_torch
-    return minimise(objective, start, spread, tolerance, limit)
+    return minimise(objective, start, variances, tolerance, limit)
 
 
 def _lbfgs_compiled(
-    objective: Objective, start: Tensor, spread: Tensor, tolerance: float, limit: int
+    objective: Objective, start: Tensor, variances: Tensor, tolerance: float, limit: int
 ) -> Minimum:
     trial = start.detach().clone(memory_format=torch.contiguous_format).numpy()
-    state, members = lbfgs_steps.initial_state(spread.numpy()), np.arange(len(start))
+    state, members = lbfgs_steps.initial_state(variances.numpy()), np.arange(len(start))
     for _ in range(limit):
         value, gradient = (t.contiguous().numpy() for t in objective(torch.from_numpy(trial)))
         trial, running = lbfgs_steps.advance(members, trial, value, gradient, tolerance, *state)
@@ -101,13 +101,13 @@ def _lbfgs_compiled(
 
 
 def _lbfgs_in_torch(
-    objective: Objective, start: Tensor, spread: Tensor, tolerance: float, limit: int
+    objective: Objective, start: Tensor, variances: Tensor, tolerance: float, limit: int
 ) -> Minimum:
-    def aim(state: State) -> None:
+    def aim(state: Tensors) -> None:
         direction = -_dot(state["inverse"], state["gradient"][:, None])
         state["direction"], state["slope"] = direction, _dot(direction, state["gradient"])
 
-    def advance(objective: Objective, state: State, count: int) -> None:
+    def advance(objective: Objective, state: Tensors, count: int) -> None:
         running, direction = state["outcome"] == Outcome.RUNNING, state["direction"]
         length = torch.minimum(state["length"], MAX_STEP / direction.abs().amax(-1))
         step, promise = length[:, None] * direction, length * state["slope"]
@@ -138,19 +138,19 @@ def _lbfgs_in_torch(
 
     value, gradient = objective(start)
     state = {"theta": start, "value": value, "gradient": gradient, "length": torch.ones_like(value)}
-    state["inverse"] = torch.diag_embed(spread)
+    state["inverse"] = torch.diag_embed(variances)
     aim(state)
     return _run(objective, state, advance, limit)
 
 
-def adam(objective: Objective, start: Tensor, spread: Tensor, *, tolerance: float, limit: int) -> Minimum:
-    """Adam (Kingma and Ba, 2015). ``spread`` is not used: Adam finds its own scales.
+def adam(objective: Objective, start: Tensor, variances: Tensor, *, tolerance: float, limit: int) -> Minimum:
+    """Adam (Kingma and Ba, 2015). ``variances`` is not used: Adam finds its own scales.
 
     A series halves its learning rate whenever ten steps gain less than ``tolerance``, and stops at
     the fourth time. It goes back to its best point after a step on which the objective is not finite.
     """
 
-    def advance(objective: Objective, state: State, count: int) -> None:
+    def advance(objective: Objective, state: Tensors, count: int) -> None:
         running = state["outcome"] == Outcome.RUNNING
         state["mean"].lerp_(state["slope"], 0.2)
         state["square"].lerp_(state["slope"].square(), 0.05)

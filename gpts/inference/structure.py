@@ -5,9 +5,9 @@ formulas and the priors and are never written to during a fit, so threads can sh
 """
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, Self
 
 import torch
 from gpytorch.kernels import AdditiveKernel, Kernel
@@ -30,26 +30,28 @@ def summands(kernel: Kernel) -> Iterator[Kernel]:
         yield kernel
 
 
+def is_native(kernel: Kernel) -> bool:
+    """Whether the kernel is computed from its named hyperparameters as gpts's own are, and from no others."""
+    if not isinstance(kernel, LinearKernel | StationaryKernel):
+        return False
+    unchanged = type(kernel).forward in (LinearKernel.forward, StationaryKernel.forward)
+    return unchanged and len(list(kernel.parameters())) == len(kernel.hyperparameter_names)
+
+
 class _Foreign(torch.nn.Module):
     """Any other stationary GPyTorch kernel. Its columns of theta are its raw parameters."""
 
     def __init__(self, kernel: Kernel) -> None:
         super().__init__()
-        if not kernel.is_stationary:
-            raise ValueError(f"{type(kernel).__name__} is neither stationary nor a gpts.gp.LinearKernel")
         self.kernel = copy.deepcopy(kernel).double()
         rank = len(kernel.batch_shape)
         self.shapes = {f"kernel.{name}": raw.shape[rank:] for name, raw in kernel.named_parameters()}
 
-    def forward(self, distance: Tensor | None, batch: int) -> Any:
-        if distance is None:
-            priors = self.kernel.named_priors()
-            return sum(p.log_prob(read(owner)).reshape(batch, -1).sum(-1) for _, owner, p, read, _ in priors)
+    def forward(self, distance: Tensor, batch: int) -> Any:
         lags = distance.expand(batch, *distance.shape[1:]).reshape(batch, -1, 1)
         return self.kernel.forward(lags, torch.zeros_like(lags), diag=True).view(batch, *distance.shape[1:])
 
-    def at(self, distance: Tensor | None, theta: Tensor) -> Any:
-        """The covariance at ``distance``, or the log prior where that is None."""
+    def at(self, distance: Tensor, theta: Tensor) -> Any:
         pieces = theta.split([shape.numel() for shape in self.shapes.values()], dim=-1)
         raw = {
             key: p.reshape(-1, *shape) for (key, shape), p in zip(self.shapes.items(), pieces, strict=True)
@@ -58,19 +60,27 @@ class _Foreign(torch.nn.Module):
 
 
 class Structure:
-    """The covariance and the log prior of a sum of kernels plus noise, whose variance comes last."""
+    """The covariance and the LogNormal log prior of a sum of kernels plus noise, whose variance comes last.
+
+    ``seasons`` maps the index of a periodic kernel to a column of `periods`, which then replaces its period.
+    """
 
     def __init__(
-        self, kernels: Sequence[Kernel], noise_prior: LogNormalPrior | None, device: torch.device
+        self,
+        kernels: Sequence[Kernel],
+        noise_prior: Any,
+        device: torch.device,
+        seasons: Mapping[int, int] | None = None,
     ) -> None:
-        self.kernels = list(kernels)
+        self.kernels, self._seasons = list(kernels), seasons or {}
+        self.periods = torch.ones(1, 0, dtype=torch.float64, device=device)  # (B or 1, K)
         self.slices: list[slice] = []
         self._foreign: dict[int, _Foreign] = {}
         # For each low-rank column: the kernel it belongs to, and the input that it is.
         self._linear = [(i, k) for i, k in enumerate(kernels) if isinstance(k, LinearKernel)]
-        priors: list[LogNormalPrior | None] = []
+        priors: list[Any] = []
         for index, kernel in enumerate(kernels):
-            if isinstance(kernel, LinearKernel | StationaryKernel):
+            if is_native(kernel):
                 own = [getattr(kernel, f"{name}_prior", None) for name in kernel.hyperparameter_names]
             else:
                 foreign = self._foreign[index] = _Foreign(kernel).to(device)
@@ -78,8 +88,11 @@ class Structure:
             self.slices.append(slice(len(priors), len(priors) + len(own)))
             priors += own
         priors.append(noise_prior)
-        table = [(0.0, 1.0, 0.0) if p is None else (float(p.loc), float(p.scale), 1.0) for p in priors]
-        self.loc, self.scale, self.has_prior = torch.tensor(
+        table = [
+            (float(p.loc), float(p.scale), 1.0) if isinstance(p, LogNormalPrior) else (0.0, 1.0, 0.0)
+            for p in priors
+        ]
+        self.prior_mean, self.prior_sd, self.has_prior = torch.tensor(
             table, dtype=torch.float64, device=device
         ).T.contiguous()
         self.column_owners = [index for index, kernel in self._linear for _ in self._dims(kernel)]
@@ -87,9 +100,24 @@ class Structure:
         weights = [self.slices[owner].stop - 1 for owner in self.column_owners]
         self.weight_slots = torch.tensor(weights, dtype=torch.long, device=device)
         # A linear kernel has one coefficient however long the series, so its variance stays uncertain.
-        self.informed = torch.ones_like(self.loc)
+        self.informed = torch.ones_like(self.prior_mean)
         for index, _ in self._linear:
             self.informed[self.slices[index]] = 0.0
+
+    def with_periods(self, periods: Tensor) -> Self:
+        """The same modules, for a batch whose members have these ``periods`` (B or 1, K)."""
+        bound = copy.copy(self)
+        bound.periods = periods
+        return bound
+
+    def select(self, members: Tensor) -> Self:
+        return self if len(self.periods) == 1 else self.with_periods(self.periods.index_select(0, members))
+
+    def constants(self, index: int, distance: Tensor) -> dict[str, Tensor]:
+        """What a kernel takes from the batch instead of from its module, shaped to go with ``distance``."""
+        if index not in self._seasons:
+            return {}
+        return {"period": self.periods[:, self._seasons[index]].reshape(-1, *[1] * (distance.dim() - 1))}
 
     @staticmethod
     def _dims(kernel: Kernel) -> list[int]:
@@ -104,16 +132,16 @@ class Structure:
     def stationary(self, theta: Tensor, distance: Tensor, only: Sequence[int] | None = None) -> Tensor:
         """The sum of the stationary parts of all kernels, or of some, at ``distance`` (B or 1, ...)."""
         logs = theta.T.reshape(theta.shape[1], -1, *[1] * (distance.dim() - 1)).unbind(0)
-        parts, constants = [], []
+        parts, biases = [], []
         for index in range(len(self.kernels)) if only is None else only:
             kernel, own = self.kernels[index], self.slices[index]
             if index in self._foreign:
                 parts.append(self._foreign[index].at(distance, theta[:, own]))
             elif isinstance(kernel, StationaryKernel):
-                parts.append(kernel.profile(distance, *logs[own]))
+                parts.append(kernel.profile(distance, *logs[own], **self.constants(index, distance)))
             elif "bias" in kernel.hyperparameter_names:
-                constants.append(logs[own.start].exp())
-        parts = (parts or [theta.new_zeros(len(theta), *distance.shape[1:])]) + constants
+                biases.append(logs[own.start].exp())
+        parts = (parts or [theta.new_zeros(len(theta), *distance.shape[1:])]) + biases
         # The first sum is a new array; autograd needs none of the later ones, so they reuse it.
         return reduce(Tensor.add_, parts[2:], parts[0] + parts[1]) if len(parts) > 1 else parts[0]
 
@@ -123,7 +151,4 @@ class Structure:
         return Covariance(self.stationary(theta, distance), noise, weights)
 
     def log_prior(self, theta: Tensor) -> Tensor:
-        total = (log_density(theta, self.loc, self.scale) * self.has_prior).sum(-1)
-        for index, foreign in self._foreign.items():
-            total = total + foreign.at(None, theta[:, self.slices[index]])
-        return total
+        return (log_density(theta, self.prior_mean, self.prior_sd) * self.has_prior).sum(-1)

@@ -5,7 +5,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from gpts.linalg.solver import Covariance, Factor, Solver, cholesky
+from gpts.linalg.solver import Covariance, Factorisation, Solver, cholesky
 
 
 class DenseSolver(Solver):
@@ -22,16 +22,19 @@ class DenseSolver(Solver):
         y = self.y[members].where(self.observed[members], torch.nan)
         return type(self)(self.times[members], y, self.columns[members])
 
-    def factor(self, covariance: Covariance) -> Factor:
+    def _stationary_product(self, stationary: Tensor, rows: Tensor) -> Tensor:
+        return rows @ stationary
+
+    def factor(self, covariance: Covariance) -> Factorisation:
         pairs = self.observed[:, :, None] & self.observed[:, None]
         low_rank = self.columns.mT @ (covariance.weights[..., None] * self.columns)
         matrix = covariance.stationary.where(pairs, 0.0) + low_rank
         # Unobserved points become identity rows, which change neither solves nor the determinant.
         matrix.diagonal(dim1=-2, dim2=-1).add_(covariance.noise[:, None].where(self.observed, 1.0))
-        return _DenseFactor(matrix, self.observed)
+        return _DenseFactorisation(matrix, self.observed)
 
 
-class _DenseFactor(Factor):
+class _DenseFactorisation(Factorisation):
     def __init__(self, matrix: Tensor, observed: Tensor) -> None:
         self._lower, self.log_det = cholesky(matrix)
         self._observed = observed

@@ -34,7 +34,7 @@ class Gradients(NamedTuple):
     alpha: Tensor  # K^-1 y, which is the derivative by y: (B, n)
 
 
-class Factor(ABC):
+class Factorisation(ABC):
     """A factorised K."""
 
     log_det: Tensor  # (B,)
@@ -63,15 +63,25 @@ class Solver(ABC):
     observed: Tensor  # (B, n), bool
     columns: Tensor  # (B, r, n)
     times: Tensor  # (B, n), or (1, n) where all members share them
-    distance: Tensor  # where to evaluate the stationary kernels: (1, n) or (B, n, n)
+    distance: Tensor  # where to evaluate the stationary kernels: (B or 1, n) or (B, n, n)
 
     @abstractmethod
     def select(self, members: Tensor) -> Self:
         """The solver of some members."""
 
     @abstractmethod
-    def factor(self, covariance: Covariance) -> Factor:
+    def factor(self, covariance: Covariance) -> Factorisation:
         """Factorise K."""
+
+    @abstractmethod
+    def _stationary_product(self, stationary: Tensor, rows: Tensor) -> Tensor:
+        """The stationary term times each row of ``rows`` (B, k, n)."""
+
+    def multiply(self, covariance: Covariance, rows: Tensor) -> Tensor:
+        """K b for each b in ``rows`` (B, k, n), which are zero where nothing was observed. Differentiable."""
+        low_rank = (rows @ self.columns.mT * covariance.weights[:, None]) @ self.columns
+        stationary = self._stationary_product(covariance.stationary, rows)
+        return (stationary + covariance.noise[:, None, None] * rows + low_rank) * self.observed[:, None]
 
     def gradients(self, covariance: Covariance) -> Gradients:
         """The likelihood and its derivatives in closed form; nothing is recorded for autograd."""

@@ -17,20 +17,23 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from gpts.linalg.backends import Backend, backend_for
-from gpts.linalg.solver import Covariance, Factor, Gradients, Solver, cholesky
+from gpts.linalg.backend import Backend
+from gpts.linalg.solver import Covariance, Factorisation, Gradients, Solver, cholesky
 
 
 class ToeplitzSolver(Solver):
-    """Series at times 0, ``step``, 2 ``step``, ... NaN in ``y`` (B, n) marks padding and missing points."""
+    """Series at times 0, ``step``, 2 ``step``, ... NaN in ``y`` (B, n) marks padding and missing points.
 
-    def __init__(self, step: float, y: Tensor, columns: Tensor, backend: Backend | None = None) -> None:
-        self.step, self.backend = step, backend or backend_for(y.device)
+    ``step`` is one number, or (B, 1) where each series has its own.
+    """
+
+    def __init__(self, step: float | Tensor, y: Tensor, columns: Tensor, backend: Backend) -> None:
+        self.step, self.backend = step if isinstance(step, Tensor) else y.new_full((1, 1), step), backend
         self.observed = ~y.isnan()
         self.y = y.where(self.observed, 0.0).contiguous()
         self.columns = columns.where(self.observed[:, None], 0.0).contiguous()
         index = torch.arange(y.shape[-1], device=y.device)
-        self.times = self.distance = index[None].to(y) * step
+        self.times = self.distance = index[None].to(y) * self.step
         self.lengths = ((index + 1) * self.observed).amax(-1).clamp(min=1)
         missing = ~self.observed & (index < self.lengths[:, None])
         # Positions of the missing points, padded with -1: (B, m).
@@ -40,10 +43,20 @@ class ToeplitzSolver(Solver):
         chosen = copy.copy(self)
         for name in ("y", "observed", "columns", "lengths", "gaps"):
             setattr(chosen, name, getattr(self, name).index_select(0, members))
+        if len(self.step) > 1:
+            chosen.step = self.step.index_select(0, members)
+            chosen.times = chosen.distance = self.distance.index_select(0, members)
         return chosen
 
-    def factor(self, covariance: Covariance) -> Factor:
-        return _ToeplitzFactor(self, covariance)
+    def _stationary_product(self, stationary: Tensor, rows: Tensor) -> Tensor:
+        n = rows.shape[-1]
+        circulant = torch.cat([stationary, stationary[:, :1], stationary[:, 1:].flip(-1)], dim=1)
+        return torch.fft.irfft(torch.fft.rfft(circulant)[:, None] * torch.fft.rfft(rows, 2 * n), 2 * n)[
+            ..., :n
+        ]
+
+    def factor(self, covariance: Covariance) -> "ToeplitzFactorisation":
+        return ToeplitzFactorisation(self, covariance)
 
     def gradients(self, covariance: Covariance) -> Gradients:
         if self.gaps.shape[-1] <= self.backend.fused_gaps and self.y.shape[-1] <= self.backend.fused_length:
@@ -51,7 +64,7 @@ class ToeplitzSolver(Solver):
         return super().gradients(covariance)
 
 
-class _ToeplitzFactor(Factor):
+class ToeplitzFactorisation(Factorisation):
     def __init__(self, solver: ToeplitzSolver, covariance: Covariance) -> None:
         self._solver, self._observed = solver, solver.observed
         self._n = n = solver.y.shape[-1]
@@ -120,12 +133,36 @@ class _ToeplitzFactor(Factor):
     def quadratic(self, rows: Tensor) -> Tensor:
         if self._solver.gaps.shape[-1]:
             rows = rows.where(self._observed[:, None], 0.0)
-        complete = self._solver.backend.inverse_products(self._a, self._b, rows, self._solver.lengths, False)
-        if complete is None:
-            halves = torch.linalg.vector_norm(self._halves(rows.where(self._inside[:, None], 0.0)), dim=-1)
-            complete = (halves[0].square() - halves[1].square())[..., None]
         corrections = self._corrections * self._inside[:, None]
-        return complete[..., 0] - (rows @ corrections.mT).square().sum(-1)
+        return self._quadratic_complete(rows) - (rows @ corrections.mT).square().sum(-1)
+
+    def _quadratic_complete(self, rows: Tensor) -> Tensor:
+        complete = self._solver.backend.inverse_products(self._a, self._b, rows, self._solver.lengths, False)
+        if complete is not None:
+            return complete[..., 0]
+        halves = torch.linalg.vector_norm(self._halves(rows.where(self._inside[:, None], 0.0)), dim=-1)
+        return halves[0].square() - halves[1].square()
+
+    def sliding(self, table: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """For each of the W windows z = table[:, j : j + n]: z' K^-1 z (B, W), and ``rows`` z (B, k, W).
+
+        By Trench's recurrence, z' T^-1 z falls by (a'z)^2 - (b'z)^2 from one window to the next, with z
+        and b taken one entry further. So all windows together cost a few FFTs.
+        """
+        count, size = table.shape[-1] - self._n + 1, next_fast_len(table.shape[-1] + 1, real=True)
+        spectrum = torch.fft.rfft(table, size)[:, None]
+
+        def correlate(vectors: Tensor) -> Tensor:
+            return torch.fft.irfft(torch.fft.rfft(vectors, size).conj() * spectrum, size)[..., :count]
+
+        generators = torch.nn.functional.pad(torch.stack([self._a, self._b], dim=1), (0, 1))
+        generators[:, 1].scatter_(1, self._solver.lengths[:, None], self._a[:, :1])
+        by_a, by_b = correlate(generators).unbind(1)
+        falls = (by_a - by_b) * (by_a + by_b)
+        falls[:, -1:] = self._quadratic_complete(table[:, None, count - 1 :])
+        products = correlate(torch.cat([rows, self._corrections * self._inside[:, None]], dim=1))
+        corrections = products[:, rows.shape[1] :].square().sum(1)
+        return falls.flip(-1).cumsum(-1).flip(-1) - corrections, products[:, : rows.shape[1]]
 
     def inverse_diagonal(self) -> Tensor:
         complete = (self._a.square() - self._b.square()).cumsum(-1)

@@ -10,9 +10,9 @@ from typing import Any
 
 import filelock
 
-from gpts.data.atomic import replacing
-from gpts.data.files import write
 from gpts.errors import InputError
+from gpts.io import write
+from gpts.io.atomic import replacing
 from gpts.streaming.parts import Result
 
 _RECORD, _LOCK = "gpts-run.json", "gpts-run.lock"

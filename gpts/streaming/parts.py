@@ -10,7 +10,7 @@ import pandas as pd
 from gpts.config import Config
 from gpts.data import Panel, frequency
 from gpts.data.frames import to_pandas
-from gpts.forecaster import Forecaster, Numbers
+from gpts.forecaster import Forecaster, Numbers, holding, options_of, state_of
 from gpts.workflow import checks, state, summary
 from gpts.workflow.forecasts import Outputs
 
@@ -68,11 +68,10 @@ class Job:
 
     def fit(self, frame: pd.DataFrame, future: pd.DataFrame | None) -> Forecaster:
         """As `Forecaster.fit`, but the horizon is checked first, and troubles are left to the caller."""
-        model = self.model()
-        panel = model._build_panel(frame, *self.columns)
+        options = options_of(self.model())
+        panel = options.panel(frame, *self.columns)
         self._check_horizon(panel, future)
-        model._fitted = state.fit_panel(panel, model._options)
-        return model
+        return holding(state.fit_panel(panel, options))
 
     def _check_horizon(self, panel: Panel, future: pd.DataFrame | None) -> None:
         checks.rows(len(panel) * self.h, f"a horizon of {self.h} for {len(panel):,} series")
@@ -94,7 +93,7 @@ class Job:
     def run(self, part: Part) -> Result:
         model = self.fit(part.frame, part.future)
         tables = self.results(model, part.future)
-        return Result(part.number, tables, summary.troubles(model._state))
+        return Result(part.number, tables, summary.troubles(state_of(model)))
 
 
 class Workers:

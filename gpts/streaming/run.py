@@ -18,9 +18,8 @@ import pyarrow.parquet as pq
 from tqdm import tqdm
 
 from gpts import __version__
-from gpts.data import atomic
-from gpts.data.files import writer
 from gpts.errors import InputError
+from gpts.io import atomic, writer
 from gpts.streaming.folder import Folder, claim
 from gpts.streaming.parts import Job, Part, Result, Workers
 from gpts.streaming.source import Source
@@ -45,7 +44,7 @@ def _bar(shown: bool, doing: str, unit: str, total: int, done: int = 0) -> Any:
 
 
 def _fail_if_strict(job: Job, result: Result) -> None:
-    if job.options.get("strict") and result.troubles.keys() & set(summary._ERRORS):
+    if job.options.get("strict") and result.troubles.keys() & set(summary.ERRORS):
         summary.report(result.troubles, strict=True)
 
 

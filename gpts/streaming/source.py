@@ -19,11 +19,11 @@ import pyarrow.compute as pc
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
-from gpts.data.files import Roles, find_roles, open_parquet
-from gpts.data.files.columns import decoded, distinct_text, group_codes
-from gpts.data.files.frames import read_ids, to_long
-from gpts.data.files.grid import Sheet
 from gpts.errors import InputError
+from gpts.io import Roles, find_roles, open_parquet
+from gpts.io.columns import decoded, distinct_text, group_codes
+from gpts.io.reshaping import read_ids, to_long
+from gpts.io.sheet import Sheet
 
 BATCH_ROWS = 500_000
 _SAMPLE_ROWS = 200_000

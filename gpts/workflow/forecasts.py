@@ -1,18 +1,18 @@
 """Forecasts as frames in Nixtla's convention."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from gpts.data.rows import column
+from gpts.engine import prediction
 from gpts.errors import FitError, InputError
-from gpts.inference import prediction
-from gpts.inference.distribution import Distribution
-from gpts.inference.fitted import Method
-from gpts.inference.prediction import Targets
+from gpts.method.collection import Targets
+from gpts.method.distribution import Distribution
+from gpts.method.simple import Method
 from gpts.workflow import checks, summary
 from gpts.workflow.state import State
 
@@ -49,7 +49,7 @@ def future(state: State, h: int, X_df: Any) -> tuple[Targets, pd.Index]:
     """The h steps after the last row of every series that has a forecast, and their times."""
     checks.rows(len(state.panel) * h, f"a horizon of {h} for {len(state.panel):,} series")
     times, positions = state.panel.future(h)
-    kept = np.repeat(state.problem.fit.method != Method.NONE, h)
+    kept = np.repeat(state.fitted.fit.method != Method.NONE, h)
     series = np.flatnonzero(kept) // max(h, 1)
     return targets_at(state, series, positions.ravel()[kept], X_df), times if kept.all() else times[kept]
 
@@ -61,7 +61,7 @@ def given(state: State, frame: pd.DataFrame, X_df: Any) -> tuple[Targets, pd.Ind
         row = int(np.argmax(series < 0))
         name = column(frame, state.panel.id_col, "id_col", "`at`").iloc[row]
         raise InputError(f"row {row} of `at` has the id {str(name)!r}, which was not fitted")
-    kept = state.problem.fit.method[series] != Method.NONE
+    kept = state.fitted.fit.method[series] != Method.NONE
     return targets_at(state, series[kept], positions[kept], frame if X_df is None else X_df), times[kept]
 
 
@@ -75,19 +75,17 @@ def report_broken(state: State, series: Array, consequence: str) -> None:
         checks.warn(f"{message}, so {consequence}")
 
 
-def distribution(state: State, targets: Targets, moments: tuple[Array, Array] | None = None) -> Distribution:
+def distribution(state: State, targets: Targets, moments: prediction.Moments | None = None) -> Distribution:
     """The distribution at the targets. A series whose posterior is not finite falls back, and is reported."""
-    problem = state.problem
-    loc, spread = moments or prediction.moments_at(problem, targets, state.options.runner())
-    broken = problem.fit.fitted[targets.series] & ~np.isfinite(loc + spread)
-    if len(series := np.unique(targets.series[broken.any(1)])):
+    fitted, moments = (
+        state.fitted,
+        moments or prediction.moments_at(state.fitted, targets, state.options.runner()),
+    )
+    if len(series := moments.broken(fitted, targets)):
         report_broken(state, series, "the forecast is a random walk")
         # The cause may lie in this question alone, so the model itself is left as it is.
-        method = problem.fit.method.copy()
-        method[series] = Method.FALLBACK
-        problem = replace(problem, fit=replace(problem.fit, method=method))
-        loc[np.isin(targets.series, series)] = np.nan
-    return prediction.distribution_from(problem, targets, loc, spread)
+        fitted = fitted.falling_back(series)
+    return prediction.distribution_from(fitted, targets, moments)
 
 
 def frame(

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import special
 
 from gpts.data import Panel
-from gpts.data.ragged import ranges
-from gpts.inference import prediction
-from gpts.inference.prediction import Targets, View
+from gpts.engine import prediction
+from gpts.method.collection import Targets
+from gpts.ragged import ranges
 from gpts.workflow import checks, forecasts
 from gpts.workflow.forecasts import Outputs
 from gpts.workflow.state import State
@@ -19,13 +19,13 @@ Array = np.ndarray
 
 def _window_rows(state: State) -> tuple[Array, Array]:
     """The rows from each series' first observation used to its last row, and their series."""
-    offsets, window = state.panel.offsets, state.problem.window
+    offsets, window = state.panel.offsets, state.fitted.history
     counts = np.where(window.count > 0, np.diff(offsets) - window.first, 0)
     return ranges(offsets[:-1] + window.first, counts), np.repeat(np.arange(len(counts)), counts)
 
 
 def observations(state: State) -> tuple[Targets, Array]:
-    """The observations that the fit used, as targets and as rows of the panel."""
+    """The observations of the history in use, as targets and as rows of the panel."""
     rows, series = _window_rows(state)
     seen = ~np.isnan(state.panel.values[rows])
     rows = rows[seen]
@@ -40,7 +40,7 @@ def stamps_at(panel: Panel, series: Array, steps: Array) -> Array:
 
 def _steps(state: State) -> tuple[Targets, pd.Index, Array]:
     """Every step of the history in use, with or without a row: targets, times and values."""
-    panel, window = state.panel, state.problem.window
+    panel, window = state.panel, state.fitted.history
     rows, owners = _window_rows(state)
     spans = (panel.positions[panel.offsets[1:] - 1] - window.origin + 1).astype(np.int64)
     counts = np.where(panel.regular & (window.count > 0), spans, np.bincount(owners, minlength=len(panel)))
@@ -87,24 +87,9 @@ def fill_gaps(state: State, X_df: Any) -> pd.DataFrame:
 
 def anomalies(state: State, level: float) -> pd.DataFrame:
     """Each observation against the forecast of it from all the others, at the fitted hyperparameters."""
-    problem, panel, runner = state.problem, state.panel, state.options.runner()
-    targets, rows = observations(state)
-    loc, spread = np.full((2, len(rows), problem.fit.weight.shape[1]), np.nan)
-    target_of = np.full(len(panel.values), np.nan)
-    target_of[rows] = np.arange(len(rows))
-
-    def action(view: View) -> None:
-        index = view.batch.pad(target_of)[view.members]
-        used = ~np.isnan(index)
-        for result, moment in zip((loc, spread), view.restore(*view.posterior.leave_one_out()), strict=True):
-            result[index[used].astype(np.intp), view.scale] = moment[used]
-
-    prediction.visit(problem, np.arange(len(panel)), runner, action)
-    # An outlier that the fit set aside has been left out already.
-    aside = (targets.positions[:, None] == problem.fit.outliers[targets.series]).any(1)
-    loc[aside], spread[aside] = prediction.moments_at(problem, targets.select(aside), runner)
-
-    distribution, values = forecasts.distribution(state, targets, (loc, spread)), panel.values[rows]
+    panel, (targets, rows) = state.panel, observations(state)
+    moments = prediction.left_out(state.fitted, targets, rows, state.options.runner())
+    distribution, values = forecasts.distribution(state, targets, moments), panel.values[rows]
     columns = Outputs([level]).columns(distribution)
     median, low, high = columns.values()
     z = special.ndtri(np.clip(distribution.cdf(values), 1e-16, 1 - 1e-16))

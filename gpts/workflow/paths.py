@@ -1,8 +1,8 @@
 """Joint sample paths over the horizon.
 
-Normal scores are drawn with the posterior's correlation, averaged over the scales, and each goes
-through its step's quantile function. So every step has exactly the distribution that `predict` reports,
-and with one Gaussian scale the paths are exact posterior draws.
+Normal scores are drawn with the posterior's correlation, averaged over the full view's transforms, and
+each goes through its step's quantile function. So every step has exactly the distribution that `predict`
+reports, and with one Gaussian expert the paths are exact posterior draws.
 """
 
 import hashlib
@@ -12,9 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from gpts.inference import prediction
-from gpts.inference.fitted import Method
-from gpts.inference.prediction import Layout, Targets, View
+from gpts.engine import explaining
 from gpts.workflow import checks, forecasts
 from gpts.workflow.state import State
 
@@ -22,29 +20,6 @@ Array = np.ndarray
 
 MAX_JOINT_HORIZON = 2_000
 _BLOCK_CELLS = 4_000_000
-
-
-def _correlations(state: State, targets: Targets, h: int) -> Array:
-    """(B, h, h) for the B series of the targets, which are in order."""
-    problem, series = state.problem, targets.series[::h]
-    # The simple forecasts are random walks.
-    ahead = targets.positions.reshape(-1, h) - problem.window.end[series, None]
-    walk = np.sqrt(
-        np.minimum(ahead[:, :, None], ahead[:, None]) / np.maximum(ahead[:, :, None], ahead[:, None])
-    )
-    result = walk * (problem.fit.method[series] != Method.GP)[:, None, None]
-    layout = Layout(targets, len(state.panel))
-
-    def action(view: View) -> None:
-        covariance = view.posterior.joint(*layout(view)[1:]).cpu().numpy()
-        sd = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-300))
-        weight = problem.fit.weight[view.series, view.scale, None, None]
-        result[np.searchsorted(series, view.series)] += weight * covariance / sd[:, :, None] / sd[:, None]
-
-    prediction.visit(problem, series, state.options.runner(), action)
-    # Without any noise, rounding can leave a covariance that has no correlation to give.
-    valid = np.isfinite(result).all((1, 2)) & np.isclose(np.diagonal(result, axis1=1, axis2=2), 1).all(1)
-    return np.where(valid[:, None, None], result, walk)
 
 
 def _normals(seed: int, name: Any, shape: tuple[int, int]) -> Array:
@@ -66,7 +41,9 @@ def sample(state: State, h: int, n_paths: int, seed: int, X_df: Any) -> pd.DataF
         rows = slice(start, start + size)
         part = targets.select(rows)
         # The symmetric root, which unlike Cholesky's survives a correlation that rounding made singular.
-        eigenvalues, vectors = np.linalg.eigh(_correlations(state, part, h))
+        eigenvalues, vectors = np.linalg.eigh(
+            explaining.correlations(state.fitted, part, h, state.options.runner())
+        )
         root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))[:, None]) @ vectors.swapaxes(1, 2)
         root /= np.linalg.norm(root, axis=2, keepdims=True)
         normals = np.stack(

@@ -1,7 +1,7 @@
 """A fitted collection, with the panel that ties it to ids and times."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from gpts.data import Panel
-from gpts.inference.batching import Problem
-from gpts.inference.fitted import Fit
-from gpts.inference.fitting import Earlier, fit_collection
-from gpts.inference.plan import Collection, Window
-from gpts.inference.runner import Runner
-from gpts.inference.settings import Settings
+from gpts.data import Panel, build_panel
+from gpts.engine.fitted import Fitted
+from gpts.engine.fitting import fit_collection
+from gpts.engine.inheriting import Earlier
+from gpts.engine.runner import Runner
+from gpts.method.collection import Collection
+from gpts.method.settings import Settings
 from gpts.workflow import checks
 
 # With numbered times and no `freq`, a season's length suggests the step: a week of days, a day of hours.
@@ -36,6 +36,10 @@ class Options:
     n_jobs: int
     strict: bool
     progress: bool
+    reading: Mapping[str, Any]  # freq, duplicates and regressors
+
+    def panel(self, df: Any, id_col: str = "unique_id", time_col: str = "ds", target_col: str = "y") -> Panel:
+        return build_panel(df, id_col=id_col, time_col=time_col, target_col=target_col, **self.reading)
 
     def runner(self) -> Runner:
         return Runner(self.device, self.n_jobs)
@@ -44,7 +48,7 @@ class Options:
 @dataclass(frozen=True)
 class State:
     panel: Panel
-    problem: Problem
+    fitted: Fitted
     options: Options
 
     def table(
@@ -66,12 +70,8 @@ class State:
 
     def select(self, series: np.ndarray) -> "State":
         """Some of the series, with their fits."""
-        panel, old = self.panel.head(series, np.diff(self.panel.offsets)[series]), self.problem
-        window = Window(**{name: array[series] for name, array in vars(old.window).items()})
-        fit = Fit(**{name: array[series] for name, array in old.fit.arrays().items()})
-        return State(
-            panel, Problem(collection(panel, self.options.seasons), window, old.settings, fit), self.options
-        )
+        panel = self.panel.head(series, np.diff(self.panel.offsets)[series])
+        return State(panel, self.fitted.select(series, collection(panel, self.options.seasons)), self.options)
 
 
 def collection(panel: Panel, seasons: tuple[float, ...] | None) -> Collection:
@@ -87,7 +87,14 @@ def collection(panel: Panel, seasons: tuple[float, ...] | None) -> Collection:
         )
     rate = np.where(np.isnan(panel.steps_per_year), guess, panel.steps_per_year)
     return Collection(
-        panel.offsets, panel.values, panel.positions, panel.regressors, panel.regular, rate, periods
+        panel.offsets,
+        panel.values,
+        panel.positions,
+        panel.regressors,
+        panel.regular,
+        rate,
+        periods,
+        seasons is not None,
     )
 
 
@@ -102,11 +109,12 @@ def _progress(total: int, shown: bool) -> Iterator[Callable[[int], Any]]:
 
 def fit_panel(panel: Panel, options: Options, earlier: Earlier | None = None) -> State:
     if earlier is None and options.seasons is None and np.isnan(panel.steps_per_year).any():
+        modelled = "only cycles found in the values are" if options.settings.find_periods else "no season is"
         checks.warn(
-            "the times are plain numbers, so no season is modelled: say how long a step is with freq "
+            f"the times are plain numbers, so {modelled} modelled: say how long a step is with freq "
             "(--freq), or give season_length (--season-length; 1 for none)"
         )
     data = collection(panel, options.seasons)
     with _progress(len(panel), options.progress) as progress:
-        problem = fit_collection(data, options.settings, options.runner(), earlier=earlier, progress=progress)
-    return State(panel, problem, options)
+        fitted = fit_collection(data, options.settings, options.runner(), earlier=earlier, progress=progress)
+    return State(panel, fitted, options)

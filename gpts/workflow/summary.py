@@ -4,12 +4,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
-import torch
 
+from gpts.engine import explaining
 from gpts.errors import FitError
-from gpts.inference.fitted import Method
 from gpts.inference.optimisers import Outcome
-from gpts.inference.prediction import is_short
+from gpts.method.events import Kind
+from gpts.method.settings import FULL
+from gpts.method.simple import Method
 from gpts.workflow import checks
 from gpts.workflow.state import State
 
@@ -27,26 +28,32 @@ _REASONS = {
     "ok": "",
 }
 _STATUSES = np.array(list(_REASONS), dtype=object)
-_ERRORS = ("empty", "fallback")
-_WARNINGS = (*_ERRORS, "unconverged", "partial", "retried")
+ERRORS = ("empty", "fallback")
+_WARNINGS = (*ERRORS, "unconverged", "partial", "retried")
 _NAMED = 10
-
-
-def scale_name(power: float) -> str:
-    return {1.0: "raw", 0.5: "sqrt", 0.0: "log"}.get(power, f"power_{power:g}")
+_EVENTS = {
+    Kind.OUTLIER: "outlier set aside at {first}",
+    Kind.SHIFT: "level shift at {first}",
+    Kind.SPELL: "a spell at another level set aside from {first} to {last}",
+    Kind.FAULT: "outliers set aside from {first} to {last}",
+    Kind.ZEROS: "a run of zeros set aside from {first} to {last}",
+    Kind.PRELAUNCH: "launched after zeros up to {last}",
+    Kind.DORMANT: "zero since {first}, which may last",
+}
+_TOLD_EVENTS = 6  # of one series, the latest
 
 
 def _codes(state: State) -> Array:
-    fit = state.problem.fit
+    fit = state.fitted.fit
     cases = [
         fit.method == Method.NONE,
         fit.method == Method.FALLBACK,
-        is_short(state.problem),
+        state.fitted.is_short,
         fit.method == Method.CONSTANT,
         fit.method == Method.LINE,
-        fit.outcome == Outcome.LIMIT,
-        fit.outcome == Outcome.FAILED,
-        fit.retried,
+        fit.effort.outcome == Outcome.LIMIT,
+        fit.effort.outcome == Outcome.FAILED,
+        fit.effort.retried,
     ]
     return np.select(cases, list(range(len(cases))), len(cases))
 
@@ -75,13 +82,13 @@ def report(found: dict[str, list[str]], strict: bool) -> None:
     """One warning for all troubles, or an error if ``strict`` and a series is without a GP forecast."""
     if found:
         message = "; ".join(f"series {named(ids)}: {_REASONS[name]}" for name, ids in found.items())
-        if strict and found.keys() & set(_ERRORS):
+        if strict and found.keys() & set(ERRORS):
             raise FitError(message)
         checks.warn(f"{message}. The summary lists every series")
 
 
 def _reasons(state: State, codes: Array) -> Array:
-    fit, window, panel = state.problem.fit, state.problem.window, state.panel
+    fit, window, panel = state.fitted.fit, state.fitted.window, state.panel
     reasons = np.array(list(_REASONS.values()), dtype=object)[codes]
 
     def note(series: Array, texts: Sequence[str]) -> None:
@@ -96,16 +103,39 @@ def _reasons(state: State, codes: Array) -> Array:
         cut,
         [f"cut by the {name} to the latest {used} of {total} observations" for name, used, total in counts],
     )
-    events = [("outlier set aside", column) for column in fit.outliers.T] + [("level shift", fit.shift)]
-    for name, positions in events:
-        series = np.flatnonzero(positions >= window.origin)
-        note(series, [f"{name} at {panel._time_at(int(i), positions[i])}" for i in series])
+    given, events = state.fitted.data.seasons.shape[1], state.fitted.events
+    for periods in fit.periods[:, given:].T:
+        series = np.flatnonzero((periods > 0) & (fit.method == Method.GP))
+        note(series, [f"found a cycle of {period:.5g} steps" for period in periods[series]])
+    told: dict[int, list[str]] = {}
+    events = events.where((events.first >= window.origin[events.series]) | (events.kind > Kind.SPELL))
+    events = events.where(np.argsort(events.kind == Kind.SHIFT, kind="stable"))
+    for i, kind, first, last in zip(*(column.tolist() for column in vars(events).values()), strict=True):
+        times = {
+            "first": panel.time_at(i, first),
+            "last": panel.time_at(i, first if kind == Kind.SHIFT else last),
+        }
+        told.setdefault(i, []).append(
+            _EVENTS[Kind.OUTLIER if kind == Kind.FAULT and first == last else kind].format(**times)
+        )
+    for texts in (texts for texts in told.values() if len(texts) > _TOLD_EVENTS + 1):
+        texts[:-_TOLD_EVENTS] = [f"{len(texts) - _TOLD_EVENTS} earlier events set aside"]
+    note(np.array(list(told), int), ["; ".join(texts) for texts in told.values()])
     return reasons
 
 
+def _further_views(state: State) -> Array:
+    fit, names = state.fitted.fit, np.full(len(state.panel), FULL, object)
+    for view in list(fit.views)[1:]:
+        names[np.any([fit.has(expert) for expert in fit.experts if expert.view == view], axis=0)] += (
+            f" {view}"
+        )
+    return names
+
+
 def summary(state: State) -> pd.DataFrame:
-    problem, everyone = state.problem, np.arange(len(state.panel))
-    fit, window, powers = problem.fit, problem.window, problem.settings.powers
+    fitted, everyone = state.fitted, np.arange(len(state.panel))
+    fit, window, powers = fitted.fit, fitted.window, fitted.settings.powers
     codes, is_gp, best = _codes(state), fit.method == Method.GP, fit.weight.argmax(1)
     patterns, which = np.unique(fit.periods, axis=0, return_inverse=True)
     seasons = np.array([" ".join(f"{p:g}" for p in row if p) for row in patterns], dtype=object)
@@ -117,18 +147,20 @@ def summary(state: State) -> pd.DataFrame:
         "freq": state.panel.labels(),
         "seasons": np.where(is_gp, seasons[which.ravel()], ""),
         "solver": np.where(is_gp, np.where(window.dense, "dense", "toeplitz"), ""),
-        "evaluations": fit.evaluations,
-        "scale": np.array([scale_name(power) for power in powers])[best],
+        "evaluations": fit.effort.evaluations,
+        "scale": np.array([power.name for power in powers])[best],
     }
     if len(powers) > 1:
-        table |= {
-            f"weight_{scale_name(p)}": np.where(is_gp, fit.weight[:, m], np.nan) for m, p in enumerate(powers)
-        }
-    table["log_posterior"] = np.where(is_gp, fit.log_posterior[everyone, best], np.nan)
+        table |= {f"weight_{p.name}": np.where(is_gp, fit.weight[:, m], np.nan) for m, p in enumerate(powers)}
+    if any(section.views for section in fitted.settings.sections.values()):
+        table["views"] = np.where(is_gp, _further_views(state), "")
+    table["log_posterior"] = np.full(len(everyone), np.nan)
     regressors = {f"regressor_{k}": f"regressor_{name}" for k, name in enumerate(state.panel.regressor_names)}
-    for group, series in problem.groups(everyone[is_gp], torch.device("cpu")):
-        for column, (term, name) in enumerate(group.hyperparameters()):
-            owner = "noise" if term is None else regressors.get(term.name, term.name)
-            values = table.setdefault(f"{owner}_{name}", np.full(len(everyone), np.nan))
-            values[series] = np.exp(fit.theta[series, best[series], column])
+    for m, expert in enumerate(fitted.settings.full_experts):
+        if len(chosen := everyone[is_gp & (best == m)]):
+            table["log_posterior"][chosen] = fit.experts[expert].log_posterior[chosen]
+            for term, name, series, values in explaining.hyperparameters(fitted, expert, chosen):
+                table.setdefault(f"{regressors.get(term, term)}_{name}", np.full(len(everyone), np.nan))[
+                    series
+                ] = values
     return state.table(everyone, None, {name: np.array(column) for name, column in table.items()})

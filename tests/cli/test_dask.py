@@ -17,7 +17,7 @@ import torch
 from pandas.testing import assert_frame_equal
 
 import gpts
-import gpts.distributed
+import gpts.streaming.cluster
 from gpts.streaming import Job
 
 
@@ -112,7 +112,7 @@ def test_tasks_take_turns_on_a_gpu(monthly, monkeypatch):
         return result
 
     monkeypatch.setattr(Job, "run", spy)
-    monkeypatch.setattr(gpts.distributed, "resolve_device", lambda name: torch.device("cuda"))
+    monkeypatch.setattr(gpts.streaming.cluster, "resolve_device", lambda name: torch.device("cuda"))
     gpts.forecast(scattered(monthly(12, 30)), 2, config="paper", device="cpu").compute(num_workers=4)
     assert len(alone) > 1 and all(alone)
 
@@ -153,7 +153,7 @@ def test_command_on_a_cluster(run, client, monthly, fits, flags):
 
 
 def test_no_scheduler_at_the_address(run, sales, monkeypatch):
-    monkeypatch.setattr(gpts.distributed, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(gpts.streaming.cluster, "_CONNECT_SECONDS", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

@@ -54,7 +54,7 @@ assert main(["forecast", "absent.csv", "-H", "1"]) == 1 and "torch" not in sys.m
             "evaluate sales.csv -o out.csv",
             IN_COMPILED_CODE + "import gpts.cli.files as f; f.read_keyed = stall",
         ),
-        (FORECAST, IN_PYTHON + "from gpts.inference.runner import Runner; Runner.checkpoint = stall"),
+        (FORECAST, IN_PYTHON + "from gpts.engine.runner import Runner; Runner.checkpoint = stall"),
         ("evaluate sales.csv --train sales.csv -q -o out.csv", IN_PYTHON + "import os; os.fsync = stall"),
     ],
     ids=["import", "read", "fit", "write"],

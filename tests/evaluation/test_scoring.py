@@ -9,7 +9,6 @@ from scipy import stats
 from utilsforecast import losses
 
 import gpts
-from gpts.data import build_panel
 
 pytestmark = pytest.mark.filterwarnings("error::gpts.GptsWarning", "error::RuntimeWarning")
 H = 6
@@ -216,16 +215,17 @@ def test_bad_input(case, change, message):
         run(case, **change(case))
 
 
-def test_a_model_is_scored_on_its_own_distribution(case):
-    def lognormal(series, positions, X_df):
-        mu = np.log(20 * (series + 1.0)) + positions / 1000
+def test_a_model_is_scored_on_its_own_distribution(case, monkeypatch):
+    def lognormal(state, targets):
+        mu = np.log(20 * (targets.series + 1.0)) + targets.positions / 1000
         return SimpleNamespace(
             quantile=lambda q: stats.lognorm.ppf(q, 0.3, scale=np.exp(mu)[:, None]),
             crps=lambda y: sr.crps_lognormal(y, mu, 0.3),
             log_prob=lambda y: stats.lognorm.logpdf(y, 0.3, scale=np.exp(mu)),
         )
 
-    model = SimpleNamespace(_panel=build_panel(case.train), _predictive=lognormal)
+    model = gpts.Forecaster("paper").fit(case.train)
+    monkeypatch.setattr("gpts.workflow.forecasts.distribution", lognormal)
     stranger = case.test[:1].assign(unique_id="z")
     with pytest.warns(gpts.GptsWarning, match="'z'.*not fitted on.*in the training period"):
         found = gpts.evaluate(model, pd.concat([stranger, case.full[::-1]]), by_series=True)

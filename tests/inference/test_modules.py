@@ -7,7 +7,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 
 from gpts import Config, InputError
 from gpts.gp import LinearKernel, LogNormalPrior, RBFKernel, TimeSeriesGP
-from gpts.inference import Outcome, fit, modules, predict
+from gpts.inference import Outcome, binding, fit, predict
 
 B, N = 3, 40
 BATCH = torch.Size([B])
@@ -43,7 +43,7 @@ def assert_agrees_with_gpytorch(model, result, x):
 
 @pytest.fixture
 def toeplitz_only(monkeypatch):
-    monkeypatch.setattr(modules, "DenseSolver", None)
+    monkeypatch.setattr(binding, "DenseSolver", None)
 
 
 @pytest.mark.parametrize("y", [Y, Y[0]], ids=["batch", "single"])
@@ -94,11 +94,6 @@ def test_stock_stationary_kernels_take_the_fast_path(name, toeplitz_only):
 def test_a_stock_kernel_without_a_batch(toeplitz_only):
     model = TimeSeriesGP(X, Y[0], stock.ScaleKernel(stock.MaternKernel()))
     assert_agrees_with_gpytorch(model, fit(model), AHEAD)
-
-
-def test_a_stock_noise_prior_is_refused():
-    with pytest.raises(TypeError, match="LogNormalPrior"):
-        TimeSeriesGP(X, Y[0], RBFKernel(), noise_prior=gamma())
 
 
 @pytest.mark.parametrize("stock_kernel", [False, True])

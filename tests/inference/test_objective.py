@@ -11,7 +11,7 @@ from gpts.inference.factor_table import FactorTable
 from gpts.inference.objective import NegativeLogPosterior
 from gpts.inference.optimisers import OPTIMISERS, Outcome
 from gpts.inference.structure import Structure
-from gpts.linalg import DenseSolver, ToeplitzSolver
+from gpts.linalg import DenseSolver, ToeplitzSolver, backend_for
 
 
 @given(
@@ -26,16 +26,16 @@ def test_compiled_factors_match_autograd_on_the_dense_solver(types, n, with_prio
         f"k{i}": TermSpec(t, dict.fromkeys(KERNEL_TYPES[t].hyperparameters, prior))
         for i, t in enumerate(types)
     }
-    kernels = [term.kernel for term in ModelSpec(terms, prior).terms({1: ("year", 1.0)})]
+    kernels = [term.kernel for term in ModelSpec(terms, prior).terms([1.0])]
     structure = Structure(kernels, prior_module(prior), torch.device("cpu"))
     y = torch.tensor(rng.normal(size=(5, n)))
     y[1:, 1 + n // 2 :] = torch.nan
     columns = structure.columns(torch.tensor(rng.normal(size=(2, 5, n))).unbind())
-    fast = ToeplitzSolver(1 / 12, y, columns)
+    fast = ToeplitzSolver(1 / 12, y, columns, backend_for(y.device))
     dense = DenseSolver(fast.times.expand(5, -1), y, columns)
     assert FactorTable.of(structure, fast) is not None
     assert FactorTable.of(structure, dense) is None
-    theta = torch.tensor(rng.normal(-0.5, 1.2, size=(5, len(structure.loc))))
+    theta = torch.tensor(rng.normal(-0.5, 1.2, size=(5, len(structure.prior_mean))))
     for ours, theirs in zip(*(NegativeLogPosterior(structure, s)(theta) for s in (fast, dense)), strict=True):
         torch.testing.assert_close(ours, theirs, rtol=1e-8, atol=1e-8)
 

@@ -10,7 +10,7 @@ from gpts.gp.kernels import LinearKernel, RBFKernel
 from gpts.gp.priors import LogNormalPrior
 from gpts.inference.objective import NegativeLogPosterior
 from gpts.inference.structure import Structure
-from gpts.linalg import Covariance, DenseSolver, ToeplitzSolver
+from gpts.linalg import Covariance, DenseSolver, ToeplitzSolver, backend_for
 
 STEP = 0.25
 
@@ -30,7 +30,7 @@ class Case:
 
     def toeplitz(self, backend=None, device="cpu"):
         y, columns, *terms = (tensor.to(device) for tensor in vars(self).values())
-        return ToeplitzSolver(STEP, y, columns, backend), Covariance(*terms)
+        return ToeplitzSolver(STEP, y, columns, backend or backend_for(y.device)), Covariance(*terms)
 
     def dense(self, device="cpu"):
         y, columns, first_row, *terms = (tensor.to(device) for tensor in vars(self).values())

@@ -9,8 +9,10 @@ import pytest
 import torch
 
 from gpts.errors import GptsWarning
-from gpts.linalg import cuda
-from gpts.linalg.backends import Backend, NumbaBackend, backend_for
+from gpts.linalg import backend_for
+from gpts.linalg.backend import Backend
+from gpts.linalg.cpu.backend import NumbaBackend
+from gpts.linalg.cuda import check as cuda
 
 pytestmark = pytest.mark.filterwarnings("error::gpts.errors.GptsWarning")
 GPU = torch.device("cuda", 0)
@@ -91,9 +93,9 @@ def test_a_failed_check_warns_once_and_gives_plain_torch(checked, monkeypatch, b
 @pytest.fixture
 def no_triton(monkeypatch):
     monkeypatch.setitem(sys.modules, "triton", None)
-    monkeypatch.delitem(sys.modules, "gpts.linalg.cuda_backend", raising=False)
-    monkeypatch.delitem(sys.modules, "gpts.linalg.cuda_kernels", raising=False)
-    monkeypatch.delattr("gpts.linalg.cuda_kernels", raising=False)
+    monkeypatch.delitem(sys.modules, "gpts.linalg.cuda.backend", raising=False)
+    monkeypatch.delitem(sys.modules, "gpts.linalg.cuda.kernels", raising=False)
+    monkeypatch.delattr("gpts.linalg.cuda.kernels", raising=False)
 
 
 def test_absent_triton_warns_once_and_gives_plain_torch(checked, no_triton):
@@ -115,7 +117,7 @@ def test_running_out_of_memory_is_not_a_failed_check(checked, monkeypatch, error
 
 def test_the_choice_loads_without_triton(no_triton):
     assert "checked_backend" in runpy.run_path(cuda.__file__)
-    chosen = runpy.run_path(inspect.getfile(Backend))["backend_for"](torch.device("cpu"))
+    chosen = runpy.run_path(inspect.getfile(backend_for))["backend_for"](torch.device("cpu"))
     assert type(chosen).__name__ == "NumbaBackend"
 
 

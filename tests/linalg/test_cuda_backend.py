@@ -15,8 +15,8 @@ triton = pytest.importorskip("triton", reason="Triton is not installed")
 
 from triton.backends.compiler import GPUTarget  # noqa: E402
 
-from gpts.linalg import cuda_kernels  # noqa: E402
-from gpts.linalg.cuda_backend import TritonBackend  # noqa: E402
+from gpts.linalg.cuda import kernels  # noqa: E402
+from gpts.linalg.cuda.backend import TritonBackend  # noqa: E402
 from gpts.linalg.solver import LOG_2PI  # noqa: E402
 from tests.linalg.cases import make_case  # noqa: E402
 
@@ -35,7 +35,7 @@ def test_the_kernels_pass_their_tests_under_the_interpreter():
 @pytest.fixture(params=[80, 90], ids="sm_{}".format)
 def compiled(request, monkeypatch):
     """Launches compile as they would on such a device, but do not run. Gives the target and the binaries."""
-    if not isinstance(cuda_kernels.durbin, triton.JITFunction):
+    if not isinstance(kernels.durbin, triton.JITFunction):
         pytest.skip("TRITON_INTERPRET is set, so nothing is compiled")
     target, binaries = GPUTarget("cuda", request.param, 32), {}
     device = SimpleNamespace(
@@ -49,7 +49,7 @@ def compiled(request, monkeypatch):
         binaries[binary.hash] = binary
 
     monkeypatch.setattr(triton.JITFunction, "run", compile_only)
-    for kernel in (cuda_kernels.durbin, cuda_kernels.likelihood):
+    for kernel in (kernels.durbin, kernels.likelihood):
         monkeypatch.setattr(kernel, "device_caches", defaultdict(kernel.create_binder))
     return target, binaries
 

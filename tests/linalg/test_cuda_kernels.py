@@ -12,11 +12,11 @@ pytest.importorskip("triton", reason="Triton is not installed")
 
 import triton.language as tl
 
-from gpts.inference.objective import Search, maximise
+from gpts.inference.objective import Search, find_mode
 from gpts.inference.optimisers import Outcome
-from gpts.linalg.backends import NumbaBackend
-from gpts.linalg.cuda import check
-from gpts.linalg.cuda_backend import TritonBackend
+from gpts.linalg.cpu.backend import NumbaBackend
+from gpts.linalg.cuda.backend import TritonBackend
+from gpts.linalg.cuda.check import check
 from tests.linalg import cases
 from tests.linalg.cases import close, make_case
 
@@ -79,8 +79,8 @@ def test_a_failing_member_is_nan_and_leaves_the_others_alone(backend, gaps):
 
 def test_a_whole_fit_matches_the_dense_one():
     case = make_case([5, 3], 1)
-    fast, _ = maximise(cases.objective_of(case.toeplitz(TritonBackend(), DEVICE)[0]), Search())
-    dense, _ = maximise(cases.objective_of(case.dense()[0]), Search())
+    fast, _ = find_mode(cases.objective_of(case.toeplitz(TritonBackend(), DEVICE)[0]), Search())
+    dense, _ = find_mode(cases.objective_of(case.dense()[0]), Search())
     assert fast.outcome.tolist() == [Outcome.CONVERGED] * 2
     assert fast.evaluations.tolist() == dense.evaluations.tolist()
     close(fast.theta, dense.theta, 1e-7)

@@ -3,8 +3,9 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gpts.linalg import Covariance
-from gpts.linalg.backends import Backend, NumbaBackend, backend_for
+from gpts.linalg import Covariance, backend_for
+from gpts.linalg.backend import Backend
+from gpts.linalg.cpu.backend import NumbaBackend
 from tests.linalg import cases
 from tests.linalg.cases import close, make_case
 

@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpts
+from gpts.engine.runner import Runner
 from gpts.inference.objective import NegativeLogPosterior
-from gpts.inference.runner import Runner
 from tests.oracle import CONFIGS, RICH, DenseGP, assert_gaussian, collection, numbers, row_of, series
 
 pytestmark = pytest.mark.filterwarnings("error")

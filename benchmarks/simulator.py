@@ -1,0 +1,85 @@
+"""Simulated business series: seasons, trends, counts and skew, and the events of a product's life."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+Array = np.ndarray
+
+#: For each frequency: a usual horizon, the lag of MASE, and the range of lengths.
+FREQUENCIES = {
+    "MS": (12, 12, (40, 160)),
+    "W": (13, 1, (80, 300)),
+    "D": (28, 7, (120, 1100)),
+    "h": (48, 24, (400, 1500)),
+}
+_SEASONS = {"MS": [12], "W": [365.25 / 7], "D": [7, 365.25], "h": [24, 168]}
+NOISES = ("normal", "skewed", "counts", "intermittent")
+LIVES = ("plain", "launch", "stock-out", "dip", "burst", "shift", "discontinued")
+
+
+class Series(NamedTuple):
+    values: Array
+    usual: Array  # what they would have been without the event
+    event: slice
+
+
+def _season(rng: np.random.Generator, n: int, period: float) -> Array:
+    orders = np.arange(1, min(int(period // 2), rng.integers(2, 9)) + 1)[:, None]
+    waves = np.cos(2 * np.pi * (orders * np.arange(n) / period + rng.random(orders.shape)))
+    shape = (waves * rng.normal(size=orders.shape) / orders).sum(0)
+    return shape / shape.std() * np.exp(rng.normal(0, 0.2 / np.sqrt(n), n).cumsum())
+
+
+def _noisy(rng: np.random.Generator, level: Array, noise: str, size: float) -> Array:
+    if noise == "normal":
+        return np.maximum(level + size * level.mean() * rng.standard_normal(len(level)), 0.05 * level)
+    if noise == "skewed":
+        return level * np.exp(3 * size * rng.gumbel(size=len(level)))
+    rate = level / level.mean() * (rng.uniform(3, 40) if noise == "counts" else rng.uniform(0.1, 1.2))
+    return rng.poisson(rate * rng.gamma(size**-2 / 9, 9 * size**2, len(level))).astype(float)
+
+
+def simulate(
+    rng: np.random.Generator, n: int, periods: list[float], noise: str = "normal", life: str = "plain"
+) -> Series:
+    """One series whose seasons have these ``periods``, with one of `NOISES` and one of `LIVES`."""
+    wander = (
+        rng.normal(0, rng.uniform(0, 0.25) / np.sqrt(n), n).cumsum() + rng.normal(0, 0.2) * np.arange(n) / n
+    )
+    memory = signal.lfilter([rng.uniform(0, 0.04)], [1, -rng.uniform(0, 0.9)], rng.standard_normal(n))
+    seasons = sum(rng.uniform(0.02, 0.35) * _season(rng, n, period) for period in periods)
+    usual = _noisy(
+        rng, 10 ** rng.uniform(1, 4) * np.exp(wander + memory + seasons), noise, rng.uniform(0.02, 0.12)
+    )
+
+    start, length = rng.integers(n // 4, n - 3), rng.integers(3, max(n // 12, 4))
+    ended = slice(start, min(start + length, n - 2))
+    event, factor = {
+        "plain": (slice(0, 0), 1.0),
+        "launch": (slice(0, min(start, n // 2)), 0.0),
+        "stock-out": (ended, 0.0),
+        "dip": (ended, rng.uniform(0.05, 0.4)),
+        "burst": (ended, rng.uniform(2.5, 6)),
+        "shift": (slice(start, n), rng.choice([0.4, 2.5])),
+        "discontinued": (slice(max(start, 2 * n // 3), n), 0.0),
+    }[life]
+    values = usual.copy()
+    values[event] *= factor
+    return Series(values.round() if noise in ("counts", "intermittent") else values, usual, event)
+
+
+def collection(freq: str, count: int, seed: int = 0) -> list[pd.DataFrame]:
+    """Frames of ``ds`` and ``y``. Half have an event, and some a cycle that the calendar does not give."""
+    rng, frames = np.random.default_rng([seed, list(FREQUENCIES).index(freq)]), []
+    for _ in range(count):
+        n = rng.integers(*FREQUENCIES[freq][2])
+        periods = [period for period in _SEASONS[freq] if rng.random() < 0.8]
+        if rng.random() < 0.15:
+            periods.append(rng.uniform(3, n / 8))
+        life = rng.choice(LIVES) if rng.random() < 0.6 else "plain"
+        values = simulate(rng, n, periods, rng.choice(NOISES), life).values
+        frames.append(pd.DataFrame({"ds": pd.date_range("2000-01-02", periods=n, freq=freq), "y": values}))
+    return frames

@@ -1,0 +1,1 @@
+"""Runs the method over a ragged collection. Nothing else makes or changes a fit."""

@@ -1,0 +1,122 @@
+"""From ragged series to padded arrays, and from those to the inputs of a batch of GPs."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpts.engine.fitted import Observed, View
+from gpts.engine.models import Model
+from gpts.gp.spec import time_inputs
+from gpts.inference.structure import Structure
+from gpts.linalg import DenseSolver, Solver, ToeplitzSolver, backend_for
+from gpts.method import views
+from gpts.method.collection import Collection
+from gpts.method.windows import Window
+
+Array = np.ndarray
+
+
+def _runs(counts: Array) -> tuple[Array, Array]:
+    """For runs of ``counts`` items, one after another: each item's run, and its rank in the run."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
+
+
+class Batch:
+    """The windows of some series as padded arrays, NaN where there is no observation to use."""
+
+    def __init__(self, data: Collection, window: Window, series: Array) -> None:
+        self._data, self.series = data, series
+        self.dense = bool(window.dense[series[0]])
+        self.origin, first = window.origin[series, None], window.first[series]
+        member, rank = _runs(window.last[series] - first + 1)
+        rows = (data.offsets[series] + first)[member] + rank
+        if not (seen := ~np.isnan(data.values[rows])).all():
+            member, rows = member[seen], rows[seen]
+        if self.dense:
+            slot = _runs(np.bincount(member, minlength=len(series)))[1]
+        else:
+            slot = (data.positions[rows] - self.origin[member, 0]).astype(np.intp)
+        self._shape = (len(series), int(slot.max(initial=0)) + 1)
+        self._cells, self._rows = member * self._shape[1] + slot, rows
+        self.values = self.pad(data.values)
+        self.positions = self.pad(data.positions) if self.dense else self.origin + np.arange(self._shape[1])
+
+    def pad(self, column: Array) -> Array:
+        """A column (N, ...) of the collection as (B, n, ...)."""
+        padded = np.full((math.prod(self._shape), *column.shape[1:]), np.nan)
+        padded[self._cells] = column[self._rows]
+        return padded.reshape(*self._shape, *column.shape[1:])
+
+    @cached_property
+    def regressors(self) -> Array:
+        return self.pad(self._data.regressors)
+
+
+@dataclass(frozen=True)
+class Design:
+    """A batch under one view and one model. Every array has a row for each member of the batch."""
+
+    batch: Batch
+    model: Model
+    view: View
+    shift: Array
+    step: Array  # the time from one point to the next, in the model's unit
+
+    @classmethod
+    def of(cls, observed: Observed, batch: Batch, model: Model, view: View) -> "Design":
+        section, rates = model.section, observed.data.steps_per_year[batch.series]
+        step = np.maximum(view.block / (rates * section.model.unit), section.min_step)
+        return cls(batch, model, view, observed.shift[batch.series], step)
+
+    def _shared(self, rows: Array) -> Tensor:
+        """One row where all are equal, which spares every kernel the others."""
+        return torch.from_numpy(rows[:1] if (rows == rows[0]).all() else rows).to(
+            self.model.structure.prior_mean.device
+        )
+
+    def structure(self, members: Array) -> Structure:
+        periods = self.view.periods / self.view.block[:, None] * self.step[:, None]
+        return self.model.structure.with_periods(self._shared(periods[members]))
+
+    def points(self, positions: Array, members: Array | slice = slice(None)) -> Array:
+        """Positions (B, H) on the view's own axis."""
+        return views.in_blocks(positions - self.batch.origin[members], self.view.block[members, None])
+
+    def before_shift(self, points: Array, members: Array | slice = slice(None)) -> Array:
+        """The share of each point's steps that lie before the level shift."""
+        first = self.points(self.shift[members, None], members)
+        block = self.view.block[members, None]
+        return np.where(block == 1, points < first, np.clip(first - points + 0.5 - 0.5 / block, 0, 1))
+
+    def own_points(self, count: int) -> Array:
+        """(B, count): where the batch's own points lie."""
+        if self.batch.dense:
+            return self.points(self.batch.positions)
+        return np.broadcast_to(np.arange(float(count)), (len(self.step), count))
+
+    def inputs(self, points: Array, regressors: Array, members: Array) -> tuple[Tensor, Tensor]:
+        """For points (B, H) of some members: times since the first one, and low-rank columns."""
+        view, step, structure = self.view, self.step[members, None], self.model.structure
+        inputs = time_inputs(points - view.lead[members, None], step, view.points[members, None])
+        scaled = (regressors - view.regressor_center[members, None]) / view.regressor_sd[members, None]
+        inputs += list(np.moveaxis(scaled, -1, 0))
+        if self.model.shifted:
+            inputs.append(-self.before_shift(points, members))
+        columns = structure.columns([torch.from_numpy(column) for column in inputs])
+        return torch.from_numpy(points * step).to(structure.prior_mean.device), columns.to(
+            structure.prior_mean.device
+        )
+
+    def solver(self, standardised: Array, members: Array) -> Solver:
+        """The values (members, points) of some members, ready for the linear algebra."""
+        points = self.own_points(standardised.shape[1])[members]
+        times, columns = self.inputs(points, self.batch.regressors[members, : points.shape[1]], members)
+        y = torch.from_numpy(standardised).to(times.device)
+        if self.batch.dense:
+            return DenseSolver(times, y, columns)
+        return ToeplitzSolver(self._shared(self.step[members, None]), y, columns, backend_for(y.device))

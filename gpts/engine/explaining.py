@@ -1,0 +1,170 @@
+"""Taking posteriors apart: components, their variances, the effects of regressors, and correlations in time."""
+
+import numpy as np
+import torch
+
+from gpts.engine import models
+from gpts.engine.fitted import Fitted
+from gpts.engine.posteriors import Conditioned, Padding, visit
+from gpts.engine.runner import Runner
+from gpts.gp.spec import FIRST_COLUMN
+from gpts.method import seasons, simple
+from gpts.method.collection import Targets
+from gpts.method.settings import FULL, Expert
+from gpts.method.simple import Method
+
+Array = np.ndarray
+#: A component: its kind, and for a season the index of its period.
+Component = tuple[str, int | None]
+TREND: Component = ("trend", None)
+
+
+def season_labels(fitted: Fitted, series: Array, season: int) -> Array:
+    """What some series call the season with this index."""
+    data = fitted.data
+    if (rank := season + 1 - data.seasons.shape[1]) > 0:
+        return np.full(len(series), seasons.label(0, 0, rank))
+    pairs, which = np.unique(
+        np.column_stack([data.seasons[series, season], data.steps_per_year[series]]),
+        axis=0,
+        return_inverse=True,
+    )
+    return np.array([seasons.label(*pair) for pair in pairs.tolist()])[which.ravel()]
+
+
+def _names(fitted: Fitted, series: Array, component: Component) -> dict[str, Array]:
+    """A component's names, each with the series that call it so."""
+    kind, season = component
+    if season is None:
+        return {kind: np.ones(len(series), bool)}
+    labels = season_labels(fitted, series, season)
+    return {f"{kind}_{label}": labels == label for label in np.unique(labels)}
+
+
+def _kernels(own: Conditioned) -> dict[Component, list[int]]:
+    """The kernels of each component. The trend, which carries the series' mean, is always there."""
+    parts: dict[Component, list[int]] = {TREND: []}
+    for index, term in enumerate(own.design.model.terms):
+        parts.setdefault((term.component, term.slot.season), []).append(index)
+    return parts
+
+
+def season_periods(fitted: Fitted, series: int) -> dict[str, float]:
+    """The period in steps of each seasonal component of one series' full view."""
+    periods = enumerate(fitted.fit.periods[series].tolist())
+    return {
+        f"season_{season_labels(fitted, np.array([series]), k)[0]}": period for k, period in periods if period
+    }
+
+
+def hyperparameters(fitted: Fitted, expert: Expert, series: Array) -> list[tuple[str, str, Array, Array]]:
+    """Of an expert of the full view: each term's name, its hyperparameter's, some series, and their values."""
+    found = []
+    for model, members in models.groups(fitted, fitted.fit.views[FULL], series, torch.device("cpu")):
+        values = np.exp(fitted.fit.experts[expert].theta[members])
+        names = {slot: _names(fitted, members, slot) for slot, _ in model.hyperparameters()}
+        for column, (slot, name) in enumerate(model.hyperparameters()):
+            found += [(term, name, members[own], values[own, column]) for term, own in names[slot].items()]
+    return found
+
+
+def components(
+    fitted: Fitted, targets: Targets, experts: list[Expert], weight: Array, runner: Runner
+) -> dict[str, Array]:
+    """Each component's mean and standard deviation (2, R, transforms), of transforms of y / unit.
+
+    Experts with the same transform are averaged by their ``weight`` (R, M). The transforms are in the order of
+    their first experts.
+    """
+    transforms = list(dict.fromkeys(expert.transform for expert in experts))
+    which = np.array([transforms.index(expert.transform) for expert in experts])
+    totals = np.nan_to_num(weight) @ np.eye(len(transforms))[which]
+    shape = (2, len(targets.series), len(transforms))
+    found = {"trend": np.zeros(shape)}
+
+    for m, expert in enumerate(experts):
+        padding = Padding(targets, len(fitted.data), np.flatnonzero(weight[:, m] > 0))
+
+        def action(own: Conditioned, m: int = m, padding: Padding = padding) -> None:
+            rows, positions, regressors = padding(own.series)
+            parts = {
+                part: np.array(own.marginal(positions, regressors, kernels, level=part == TREND))
+                for part, kernels in _kernels(own).items()
+            }
+            if own.coarse:
+                for k, profile in enumerate(own.detail(positions)[0].swapaxes(0, 1)):
+                    if profile.any():
+                        parts.setdefault(("season", k), np.zeros((2, *rows.shape)))[0] += profile
+            share = weight[rows, m] / totals[rows, which[m]]
+            for part, moments in parts.items():
+                for name, chosen in _names(fitted, own.series, part).items():
+                    found.setdefault(name, np.zeros(shape))[:, rows[chosen], which[m]] += (moments * share)[
+                        :, chosen
+                    ]
+
+        visit(fitted, [expert], padding.series, runner, action)
+    plain = fitted.fit.method[targets.series] != Method.GP
+    steps = (targets.positions - fitted.window.end[targets.series])[plain]
+    found["trend"][:, plain, 0] = simple.predict(fitted.fit.simple[targets.series[plain]], steps)
+    return found
+
+
+def variance_shares(fitted: Fitted, targets: Targets, runner: Runner) -> dict[str, Array]:
+    """The variance of each component's posterior mean over the targets, and the noise's, as shares (S,)."""
+    count, experts = len(fitted.data), fitted.settings.full_experts
+    padding, found = Padding(targets, count), {"noise": np.zeros(count), "trend": np.zeros(count)}
+
+    def action(own: Conditioned) -> None:
+        rows, *at = padding(own.series)
+        counted = np.diff(rows, axis=1, prepend=-1) != 0
+        variances: dict[Component, Array] = {("noise", None): own.posterior.covariance.noise.cpu().numpy()}
+        for part, kernels in _kernels(own).items():
+            variances[part] = (
+                own.posterior.marginal(*own.inputs(*at), kernels)[0].cpu().numpy().var(1, where=counted)
+            )
+        factor = fitted.fit.weight[own.series, experts.index(own.expert)] / sum(variances.values())
+        for part, variance in variances.items():
+            for name, chosen in _names(fitted, own.series, part).items():
+                found.setdefault(name, np.zeros(count))[own.series[chosen]] += (factor * variance)[chosen]
+
+    visit(fitted, experts, padding.series, runner, action)
+    return found
+
+
+def effects(fitted: Fitted, runner: Runner) -> Array:
+    """The mean and standard deviation (2, S, powers, R) of the change in a transform of y / unit for one more
+    of each regressor; NaN where the data cannot say."""
+    experts, count = fitted.settings.full_experts, fitted.data.regressors.shape[1]
+    found = np.full((2, len(fitted.data), len(experts), count), np.nan)
+
+    def action(own: Conditioned) -> None:
+        columns = [own.design.model.structure.column_inputs.index(FIRST_COLUMN + k) for k in range(count)]
+        moments = own.restore(*(moment[:, columns] for moment in own.posterior.coefficients()), level=False)
+        found[:, own.series, experts.index(own.expert)] = moments
+
+    visit(fitted, experts, np.arange(len(fitted.data)), runner, action)
+    sd = fitted.fit.views[FULL].regressor_sd[:, None]
+    return found / np.where(np.isinf(sd), np.nan, sd)
+
+
+def correlations(fitted: Fitted, targets: Targets, h: int, runner: Runner) -> Array:
+    """(B, h, h) for the B series of the targets, which are in order."""
+    experts, series = fitted.settings.full_experts, targets.series[::h]
+    # The simple forecasts are random walks.
+    ahead = targets.positions.reshape(-1, h) - fitted.window.end[series, None]
+    walk = np.sqrt(
+        np.minimum(ahead[:, :, None], ahead[:, None]) / np.maximum(ahead[:, :, None], ahead[:, None])
+    )
+    result = walk * (fitted.fit.method[series] != Method.GP)[:, None, None]
+    padding = Padding(targets, len(fitted.data))
+
+    def action(own: Conditioned) -> None:
+        covariance = own.posterior.joint(*own.inputs(*padding(own.series)[1:])).cpu().numpy()
+        sd = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-300))
+        weight = fitted.fit.weight[own.series, experts.index(own.expert), None, None]
+        result[np.searchsorted(series, own.series)] += weight * covariance / sd[:, :, None] / sd[:, None]
+
+    visit(fitted, experts, series, runner, action)
+    # Without any noise, rounding can leave a covariance that has no correlation to give.
+    valid = np.isfinite(result).all((1, 2)) & np.isclose(np.diagonal(result, axis1=1, axis2=2), 1).all(1)
+    return np.where(valid[:, None, None], result, walk)

@@ -1,0 +1,156 @@
+"""What a fit leaves behind: plain arrays with a row for each series. None is changed once it is returned."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gpts.engine.records import take
+from gpts.method import tails, windows
+from gpts.method.collection import Collection
+from gpts.method.events import Events, Kind
+from gpts.method.settings import FULL, Expert, Settings
+from gpts.method.simple import Method
+from gpts.method.windows import Limits, Window
+
+Array = np.ndarray
+
+
+@dataclass(frozen=True)
+class View:
+    """How one view sees each series. ``points`` is NaN for a series that does not have the view."""
+
+    block: Array  # (S,), the steps that one point is the mean of
+    points: Array  # (S,), the span that was fitted, in points; it is the unit of the span_linear kernel
+    lead: Array  # (S,), the steps by which that span starts after the window
+    periods: Array  # (S, K), in steps: the calendar's or the given seasons, then the found ones; 0 for none
+    regressor_center: Array  # (S, R)
+    regressor_sd: Array  # (S, R)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One expert's fit. A value y is modelled as ``(transform(y / unit) - center) / sd``."""
+
+    theta: Array  # (S, P), log hyperparameters padded with NaN; all NaN for a series without this expert
+    center: Array  # (S,)
+    sd: Array  # (S,)
+    knots: Array  # (S, k), what the transform has learned
+    log_posterior: Array  # (S,), up to the evidence, of the standardised values
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How the searches of each series went."""
+
+    outcome: Array  # (S,), the worst Outcome
+    retried: Array  # (S,)
+    evaluations: Array  # (S,)
+
+    @classmethod
+    def none(cls, count: int) -> Self:
+        return cls(np.zeros(count, np.int8), np.zeros(count, bool), np.zeros(count, np.int32))
+
+    def plus(self, other: "Effort") -> Self:
+        return type(self)(
+            np.maximum(self.outcome, other.outcome),
+            self.retried | other.retried,
+            self.evaluations + other.evaluations,
+        )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A view or an expert that no series has is absent, but for the full view."""
+
+    method: Array  # (S,), a Method
+    unit: Array  # (S,), a power of two, so that dividing by it is exact
+    simple: Array  # (S, 3), for the methods other than GP: last level, slope and standard deviation, in units
+    weight: Array  # (S, powers), the full view's experts' shares by their evidence
+    effort: Effort
+    views: dict[str, View]
+    experts: dict[Expert, Estimate]
+
+    def has(self, expert: Expert) -> Array:
+        """(S,): whether each series has a GP of this expert."""
+        if expert not in self.experts:
+            return np.zeros(len(self.method), bool)
+        return ~np.isnan(self.experts[expert].theta[:, 0]) & (self.method == Method.GP)
+
+    @property
+    def periods(self) -> Array:
+        return self.views[FULL].periods
+
+
+@dataclass(frozen=True)
+class Observed:
+    """A collection with what decides which of its values are used."""
+
+    data: Collection
+    settings: Settings
+    window: Window
+    events: Events
+
+    @cached_property
+    def used(self) -> Collection:
+        """The data, with NaN for what is set aside."""
+        return self.events.set_aside(self.data)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return windows.limits(self.used, self.window)
+
+    @cached_property
+    def shift(self) -> Array:
+        """(S,), the position at which a level shift starts, or NaN."""
+        return self.events.start_of(Kind.SHIFT, len(self.data))
+
+    @property
+    def is_short(self) -> Array:
+        return tails.is_short(self.window.count, self.window.span, self.data.seasons[:, 0])
+
+    @property
+    def history(self) -> Window:
+        """The window, with any zeros before a launch that fit into its length."""
+        if not (launched := ~np.isnan(self.events.start_of(Kind.PRELAUNCH, len(self.data)))).any():
+            return self.window
+        longer = windows.latest(self.data, self.window, np.full(len(self.data), self.settings.window))
+        chosen = launched & (self.window.dropped == 0)
+        return Window(
+            *(
+                np.where(chosen, *pair)
+                for pair in zip(vars(longer).values(), vars(self.window).values(), strict=True)
+            )
+        )
+
+    def window_of(self, name: str, view: View) -> Window:
+        """The rows that a view conditions on. Blocks are laid so that the last ends with the window."""
+        if name == FULL:
+            return self.window
+        block, span = np.nan_to_num(view.block, nan=1.0), np.nan_to_num(view.points * view.block, nan=1.0)
+        own = windows.latest(self.used, self.window, span)
+        return replace(own, origin=own.end + 1 - np.ceil(own.span / block) * block)
+
+
+@dataclass(frozen=True)
+class Fitted(Observed):
+    """A collection and its fit."""
+
+    fit: Fit
+
+    def select(self, series: Array, data: Collection) -> "Fitted":
+        """Some series, given their ``data``."""
+        return Fitted(
+            data,
+            self.settings,
+            take(self.window, series),
+            self.events.of_series(series),
+            take(self.fit, series),
+        )
+
+    def falling_back(self, series: Array) -> "Fitted":
+        """A copy in which some series have the simple forecast."""
+        method = self.fit.method.copy()
+        method[series] = Method.FALLBACK
+        return replace(self, fit=replace(self.fit, method=method))

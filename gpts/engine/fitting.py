@@ -1,0 +1,165 @@
+"""Fitting a collection: the full view with its events, and then the further views."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gpts.engine import models
+from gpts.engine.batch import Batch, Design
+from gpts.engine.estimating import Subject, estimate, find_events
+from gpts.engine.fitted import Effort, Fit, Fitted, Observed, View
+from gpts.engine.further import fit_further_views
+from gpts.engine.inheriting import Earlier, inherit
+from gpts.engine.models import Model
+from gpts.engine.planning import Plan, make_plan
+from gpts.engine.records import assemble, take
+from gpts.engine.runner import Runner
+from gpts.method import detection, evidence, simple, standardising, windows, zeros
+from gpts.method.collection import Collection
+from gpts.method.events import Events
+from gpts.method.settings import FULL, OCCURRENCE, Expert, Settings
+from gpts.method.simple import Method
+from gpts.method.windows import Window
+
+Array = np.ndarray
+Progress = Callable[[int], object]
+
+#: The most events that the GPs of one series find.
+MAX_EVENTS = 2
+
+
+class _Round(NamedTuple):
+    """What all batches of one round of the full view share."""
+
+    observed: Observed
+    window: Window  # that the hyperparameters are fitted on
+    view: View
+    starts: dict[Expert, Array]
+    search_events: bool
+    runner: Runner
+
+
+def fit_collection(
+    data: Collection,
+    settings: Settings,
+    runner: Runner,
+    *,
+    earlier: Earlier | None = None,
+    progress: Progress = lambda count: None,
+) -> Fitted:
+    """Fit every series. One that cannot be fitted gets a simple forecast, and its method says so."""
+    plan, everyone = make_plan(data, settings), np.arange(len(data))
+    parts, events, todo = [(everyone, _unfitted(plan))], plan.events, plan.window.count > 0
+    starts: dict[Expert, Array] = {}
+    if earlier is not None:
+        kept, old, old_events, starts = inherit(plan, earlier)
+        parts.append((everyone[kept], take(old, everyone[kept])))
+        events, todo = Events.join(events, old_events), todo & ~kept
+    has_views = settings.by_section(data.steps_per_year, lambda section: len(section.views)) > 0
+    progress(int((~todo).sum()))
+
+    fresh, events = _fit_full_view(
+        plan, events, everyone[todo], starts, runner, lambda done: progress(int((~has_views[done]).sum()))
+    )
+    fitted = Fitted(data, settings, plan.window, events, assemble(len(data), parts + fresh))
+    if (todo & has_views).any():
+        return fit_further_views(fitted, plan.candidates, everyone[todo & has_views], runner, progress)
+    return fitted
+
+
+def _unfitted(plan: Plan) -> Fit:
+    count, unknown = len(plan.data), np.full((len(plan.data), plan.data.regressors.shape[1]), np.nan)
+    view = View(np.ones(count), plan.window.span, np.zeros(count), plan.periods, unknown, unknown)
+    weight, method = np.zeros((count, len(plan.settings.powers))), np.full(count, Method.NONE, np.int8)
+    return Fit(
+        method, np.ones(count), np.full((count, 3), np.nan), weight, Effort.none(count), {FULL: view}, {}
+    )
+
+
+def _fit_full_view(
+    plan: Plan,
+    events: Events,
+    series: Array,
+    starts: dict[Expert, Array],
+    runner: Runner,
+    finished: Callable[[Array], object],
+) -> tuple[list[tuple[Array, Fit]], Events]:
+    """A series in which an event is found is fitted again with it, and searched again."""
+    settings, window = plan.settings, plan.window
+    if settings.search_window is not None:
+        window = windows.latest(
+            plan.used, window, np.minimum(window.span, settings.search_window), few_gaps=True
+        )
+    view = replace(_unfitted(plan).views[FULL], points=window.span, lead=window.origin - plan.window.origin)
+    parts, spent = [], np.zeros(len(plan.data), np.int32)
+
+    def task(shared: _Round, model: Model, chunk: Array) -> tuple[Array, Fit, Events]:
+        fit, found = _fit_batch(shared, model, chunk)
+        finished(np.setdiff1d(chunk, found.series))
+        return chunk, fit, found
+
+    for remaining in range(MAX_EVENTS if settings.event_threshold else 0, -1, -1):
+        if not len(series):
+            break
+        observed = Observed(plan.data, settings, plan.window, events)
+        shared = _Round(observed, window, view, starts, remaining > 0, runner)
+        results = runner.run(partial(task, shared), models.chunks(observed, window, view, series, runner))
+        for chunk, fit, found in results:
+            spent[chunk] += fit.effort.evaluations
+            final = np.flatnonzero(~np.isin(chunk, found.series))
+            parts.append(
+                (
+                    chunk[final],
+                    take(replace(fit, effort=replace(fit.effort, evaluations=spent[chunk])), final),
+                )
+            )
+        found = Events.join(*(found for _, _, found in results))
+        series, events, starts = np.sort(found.series), Events.join(events, found), {}
+    return parts, events
+
+
+def _fit_batch(shared: _Round, model: Model, series: Array) -> tuple[Fit, Events]:
+    observed, settings, section = shared.observed, shared.observed.settings, model.section
+    batch = Batch(observed.used, shared.window, series)
+    unit = standardising.unit_of(batch.values)
+    values, lowest = batch.values / unit[:, None], observed.limits.lowest[series]
+    method, simple_forecast = simple.describe(values, batch.positions, shared.window.end[series])
+    center, sd = standardising.of_regressors(batch.regressors)
+    view = replace(take(shared.view, series), regressor_center=center, regressor_sd=sd)
+    subject = Subject(Design.of(observed, batch, model, replace(view, lead=np.zeros(len(series)))), values)
+
+    is_gp = method == Method.GP
+    wanted = {Expert(FULL, power): is_gp & power.has_density(lowest) for power in settings.powers}
+    if settings.zero_share and settings.nonnegative:
+        wanted[OCCURRENCE] = is_gp & zeros.is_intermittent(values, lowest, settings.zero_share)
+    experts, effort = estimate(subject, wanted, take(shared.starts, series), settings, shared.runner)
+
+    evidences = np.full((len(series), len(settings.powers)), np.nan)
+    for m, power in enumerate(settings.powers):
+        if own := experts.get(Expert(FULL, power)):
+            evidences[:, m] = evidence.evidence(power, values, own.log_posterior, own.sd)
+    weight = evidence.weights(evidences, settings.powers, section.temper, section.log_odds)
+    method = np.where(is_gp & np.isnan(evidences).all(1), Method.FALLBACK, method).astype(np.int8)
+    fit = Fit(method, unit, simple_forecast, weight, effort, {FULL: view}, experts)
+    return fit, _search(shared, subject, fit) if shared.search_events else Events.none()
+
+
+def _search(shared: _Round, subject: Subject, fit: Fit) -> Events:
+    """Look for an event under the transform with the most weight."""
+    settings, series = shared.observed.settings, subject.design.batch.series
+    count, end = shared.window.count[series], shared.window.end[series]
+    # Zeros that are the rule make every other value look like an outlier.
+    searched = (fit.method == Method.GP) & ~fit.has(OCCURRENCE) & (count >= detection.MIN_COUNT)
+    if settings.spells:
+        searched &= detection.count_changes(subject.values) >= detection.MIN_CHANGES
+    thresholds, found = detection.threshold(settings.event_threshold or np.inf, count), [Events.none()]
+    for m, expert in enumerate(settings.full_experts):
+        if len(members := np.flatnonzero(searched & (fit.weight.argmax(1) == m))):
+            posterior = subject.posterior(expert.transform, fit.experts[expert], members, shared.runner)
+            found.append(
+                find_events(subject, posterior, members, thresholds[members], end[members], settings.spells)
+            )
+    return Events.join(*found)

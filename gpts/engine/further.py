@@ -1,0 +1,102 @@
+"""Fitting the views beside the full one, for the series that they can tell something about."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gpts.engine import models
+from gpts.engine.batch import Batch, Design
+from gpts.engine.estimating import Estimates, Subject, estimate
+from gpts.engine.fitted import Fitted, View
+from gpts.engine.models import Model
+from gpts.engine.records import assemble, take
+from gpts.engine.runner import Runner
+from gpts.method import standardising, views, windows, zeros
+from gpts.method.seasons import choose_seasons
+from gpts.method.settings import FULL, OCCURRENCE, Expert
+from gpts.method.simple import Method
+from gpts.method.views import ViewSpec
+from gpts.method.windows import Window
+
+Array = np.ndarray
+
+
+def _lay_out(
+    fitted: Fitted, name: str, spec: ViewSpec, candidates: Array, among: Array
+) -> tuple[View, dict[Expert, Array]]:
+    """The view of every series, and which series each of its experts is fitted to."""
+    data, settings, fit, window = fitted.used, fitted.settings, fitted.fit, fitted.window
+    reach = windows.latest(data, window, np.full(len(data), settings.reach or settings.window)).span
+    cycle = views.main_cycle(
+        candidates, data.seasons.shape[1], window.span if spec.per_cycle is None else reach
+    )
+    block, points = views.extent(spec, cycle, window.span, reach)
+    usable = among & (points > 0) & ~window.dense & (fit.method == Method.GP)
+    if spec.per_cycle is None:
+        points = windows.latest(data, window, points, few_gaps=True).span
+    elif data.regressors.shape[
+        1
+    ]:  # their means over future blocks would make a forecast depend on the horizon
+        usable[:] = False
+    periods = choose_seasons(candidates, points * block, spec.min_cycles)
+    view = replace(fit.views[FULL], block=block, points=points, lead=np.zeros(len(data)), periods=periods)
+
+    own = fitted.window_of(name, view)
+    limits, wanted = windows.limits(data, own), {}
+    usable &= (2 * limits.count >= own.span) & (limits.highest > limits.lowest) & (limits.count >= 12 * block)
+    for transform in spec.transforms:
+        known = fit.has(Expert(FULL, transform)) & views.repeats_full_view(block, points, window.span)
+        suits = ~fit.has(OCCURRENCE) | zeros.gives_sizes(transform)
+        wanted[Expert(name, transform)] = usable & transform.admits(limits.lowest) & suits & ~known
+    return view, wanted
+
+
+def _fit_batch(
+    fitted: Fitted,
+    window: Window,
+    view: View,
+    wanted: dict[Expert, Array],
+    runner: Runner,
+    model: Model,
+    series: Array,
+) -> tuple[Array, View, Estimates]:
+    batch = Batch(fitted.used, window, series)
+    center, sd = standardising.of_regressors(batch.regressors)
+    own = replace(take(view, series), regressor_center=center, regressor_sd=sd)
+    # A view that has not seen a regressor vary would dilute its effect.
+    informed = (np.isfinite(sd) | np.isinf(view.regressor_sd[series])).all(1)
+    subject = Subject(Design.of(fitted, batch, model, own), batch.values / fitted.fit.unit[series, None])
+    chosen = {expert: among[series] & informed for expert, among in wanted.items()}
+    return series, own, estimate(subject, chosen, {}, fitted.settings, runner)
+
+
+def fit_further_views(
+    fitted: Fitted, candidates: Array, series: Array, runner: Runner, progress: Callable[[int], object]
+) -> Fitted:
+    """The fit with the views that the sections of some series name. Other series keep those that they have."""
+    fit, count = fitted.fit, len(fitted.data)
+    everyone, sections = np.arange(count), fitted.settings.section_names(fitted.data.steps_per_year)
+    view_parts, expert_parts, effort = [(everyone, fit.views)], [(everyone, fit.experts)], fit.effort
+    for key in np.unique(sections[series]).tolist():
+        among = np.isin(everyone, series) & (sections == key)
+        specs = fitted.settings.sections[key].views
+        # Progress is counted in series, so each view stands for an equal part of them.
+        shares = np.diff(np.linspace(0, among.sum(), len(specs) + 1).round().astype(int))
+        for (name, spec), share in zip(specs.items(), shares.tolist(), strict=True):
+            view, wanted = _lay_out(fitted, name, spec, candidates, among)
+            if len(chosen := np.flatnonzero(np.any(list(wanted.values()), axis=0))):
+                window = fitted.window_of(name, view)
+                task = partial(_fit_batch, fitted, window, view, wanted, runner)
+                results = runner.run(task, models.chunks(fitted, window, view, chosen, runner))
+                view_parts += [(rows, {name: own}) for rows, own, _ in results]
+                expert_parts += [(rows, found.experts) for rows, _, found in results]
+                effort = effort.plus(assemble(count, [(rows, found.effort) for rows, _, found in results]))
+            progress(share)
+    return replace(
+        fitted,
+        fit=replace(
+            fit, effort=effort, views=assemble(count, view_parts), experts=assemble(count, expert_parts)
+        ),
+    )

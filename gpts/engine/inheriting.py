@@ -1,0 +1,77 @@
+"""What a fit takes over from an earlier one."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpts.engine.fitted import Fit, Fitted, Observed
+from gpts.engine.planning import Plan
+from gpts.engine.records import take
+from gpts.method.events import Events, Kind
+from gpts.method.settings import FULL, Expert
+from gpts.method.simple import FEW, Method
+from gpts.method.transforms import Power
+from gpts.method.windows import reduce_within
+
+Array = np.ndarray
+
+# Hyperparameters and a standardisation are not kept once length or range has grown by this factor.
+_MAX_GROWTH = 2
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """An earlier fit of some of the series, to keep or to start from."""
+
+    fitted: Fitted
+    index: Array  # (S,), each series' row in it, or -1
+    moved: Array | float = 0.0  # how far each series' positions have moved since
+    keep: Array | bool = False  # which series keep their hyperparameters; the rest only start from them
+    grown: Array | bool = False  # which series start afresh if they have outgrown their fit
+
+
+class Inheritance(NamedTuple):
+    kept: Array  # (S,)
+    fit: Fit  # S rows, of which the kept ones count
+    events: Events  # those that the kept series' GPs had found
+    starts: dict[Expert, Array]  # (S, P) for the full view's experts, NaN for none
+
+
+def _outgrown(old: Fitted, index: Array, now: Observed, periods: Array) -> Array:
+    """Which series now show something that their earlier fit could not see."""
+    data, window, view = now.data, now.window, take(old.fit.views[FULL], index)
+    span, given = view.points + view.lead, data.seasons.shape[1]
+    # Halves, because a whole range may overflow.
+    before, after = (part.limits.highest / 2 - part.limits.lowest / 2 for part in (old, now))
+    regressors = np.where(np.isnan(now.used.values)[:, None], np.nan, data.regressors)
+    low, high = (reduce_within(operation, regressors, data, window) for operation in (np.fmin, np.fmax))
+    return (
+        (old.window.count[index] <= FEW)
+        | (window.span > _MAX_GROWTH * span)
+        | (window.count > _MAX_GROWTH * old.window.count[index])
+        | (after / _MAX_GROWTH > before[index])
+        | ((span < data.seasons[:, 0]) & (window.span >= data.seasons[:, 0]))
+        | (periods[:, :given] != view.periods[:, :given]).any(1)
+        | (np.isinf(view.regressor_sd) & (high > low) & (view.lead == 0)[:, None]).any(1)
+    )
+
+
+def inherit(plan: Plan, earlier: Earlier) -> Inheritance:
+    old, index, periods = earlier.fitted, earlier.index, plan.periods
+    fit, searched = take(old.fit, index), old.events.where(old.events.kind <= Kind.SPELL)
+    events = searched.of_series(index, earlier.moved)
+    now = Observed(plan.data, plan.settings, plan.window, Events.join(plan.events, events))
+    usable = (index >= 0) & (fit.method == Method.GP) & (now.limits.count > 0)
+    usable &= ~(earlier.grown & _outgrown(old, index, now, periods))
+    # A kept log cannot take a new zero, nor a kept hurdle model a negative value.
+    for expert in (expert for expert in fit.experts if expert.view == FULL):
+        transform = expert.transform
+        admits = transform.has_density if isinstance(transform, Power) else transform.admits
+        usable &= admits(now.limits.lowest) | ~fit.has(expert)
+    kept = usable & earlier.keep
+
+    # Events are looked for anew in a refit, since later values may have explained them.
+    same_model = (usable & (fit.periods == periods).all(1) & np.isnan(now.shift))[:, None]
+    starts = {e: np.where(same_model, own.theta, np.nan) for e, own in fit.experts.items() if e.view == FULL}
+    return Inheritance(kept, fit, events.where(kept[events.series]), starts)

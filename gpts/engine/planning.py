@@ -1,0 +1,61 @@
+"""What is settled before any GP is fitted: periods, screened events and windows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpts.engine.batch import Batch
+from gpts.engine.fitted import Observed
+from gpts.method import periods, screening, windows
+from gpts.method.collection import Collection
+from gpts.method.events import Events, Kind
+from gpts.method.seasons import choose_seasons
+from gpts.method.settings import Settings
+
+Array = np.ndarray
+
+_CELLS = 250_000  # searched for periods at a time
+
+
+@dataclass(frozen=True)
+class Plan(Observed):
+    """Its events are the screened ones."""
+
+    candidates: Array  # (S, K): the periods that a view may use, NaN for none
+
+    @property
+    def periods(self) -> Array:
+        """Those of the full view."""
+        return choose_seasons(self.candidates, self.window.span, self.settings.min_cycles)
+
+
+def _observe(data: Collection, settings: Settings, candidates: Array) -> Plan:
+    reach = max(settings.reach or 0, settings.window)
+    events = screening.screen(data, candidates, reach) if settings.spells else Events.none()
+    window = windows.choose_windows(events.set_aside(data), settings.window, settings.dense_window)
+    return Plan(data, settings, window, events, candidates)
+
+
+def _found_periods(plan: Plan) -> Array:
+    found = np.full((len(plan.data), periods.MAX_FOUND), np.nan)
+    # Runs of zeros stay in, since they may be a cycle's own.
+    data = plan.events.where(plan.events.kind == Kind.FAULT).set_aside(plan.data)
+    window = windows.latest(data, plan.window, np.minimum(plan.window.span, periods.SPAN))
+    series = np.flatnonzero(~window.dense & (window.count >= periods.MIN_COUNT))
+    series = series[np.argsort(-window.span[series], kind="stable")]
+    while len(series):
+        own, series = np.split(series, [int(_CELLS // window.span[series[0]])])
+        found[own] = periods.find_periods(
+            Batch(data, window, own).values, window.span[own], plan.data.seasons[own]
+        )
+    return found
+
+
+def make_plan(data: Collection, settings: Settings) -> Plan:
+    plan = _observe(data, settings, data.seasons)
+    if not settings.find_periods or data.seasons_given:
+        return plan
+    candidates = np.hstack([data.seasons, found := _found_periods(plan)])
+    if np.isfinite(found[plan.events.series]).any():
+        return _observe(data, settings, candidates)
+    return Plan(data, settings, plan.window, plan.events, candidates)

@@ -1,0 +1,130 @@
+"""Visiting the posteriors of a fitted collection, batch by batch."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+from torch import Tensor
+
+from gpts.engine import models
+from gpts.engine.batch import Batch, Design
+from gpts.engine.estimating import Subject
+from gpts.engine.fitted import Estimate, Fitted
+from gpts.engine.models import Model
+from gpts.engine.records import take
+from gpts.engine.runner import Runner
+from gpts.inference.posterior import Posterior
+from gpts.method import views
+from gpts.method.collection import Targets
+from gpts.method.settings import Expert
+from gpts.method.windows import Window
+
+Array = np.ndarray
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    """One expert's posterior for some members of a batch."""
+
+    expert: Expert
+    subject: Subject
+    members: Array
+    estimate: Estimate  # of the members
+    posterior: Posterior
+
+    @property
+    def design(self) -> Design:
+        return self.subject.design
+
+    @property
+    def series(self) -> Array:
+        return self.design.batch.series[self.members]
+
+    @property
+    def coarse(self) -> bool:
+        return bool((self.design.view.block > 1).any())
+
+    def restore(self, mean: Tensor, variance: Tensor, *, level: bool = True) -> tuple[Array, Array]:
+        """Mean and standard deviation (B, H) with the standardisation undone."""
+        center, sd = self.estimate.center[:, None], self.estimate.sd[:, None]
+        return mean.cpu().numpy() * sd + level * center, variance.sqrt().cpu().numpy() * sd
+
+    def inputs(self, positions: Array, regressors: Array) -> tuple[Tensor, Tensor]:
+        return self.design.inputs(self.design.points(positions, self.members), regressors, self.members)
+
+    def marginal(
+        self, positions: Array, regressors: Array, only: Sequence[int] | None = None, *, level: bool = True
+    ) -> tuple[Array, Array]:
+        """The GP's mean and standard deviation at positions (B, H). Between block means it is interpolated."""
+        if not self.coarse:
+            return self.restore(
+                *self.posterior.marginal(*self.inputs(positions, regressors), only), level=level
+            )
+        points = self.design.points(positions, self.members)
+        both, share = np.hstack([np.floor(points), np.floor(points) + 1]), points % 1
+        inputs = self.design.inputs(both, np.hstack([regressors, regressors]), self.members)
+        moments = self.restore(*self.posterior.marginal(*inputs, only), level=level)
+        mean, sd = (low + (high - low) * share for low, high in (np.hsplit(moment, 2) for moment in moments))
+        return mean, sd
+
+    def detail(self, positions: Array) -> tuple[Array, Array]:
+        """What block means leave out: each season's profile (B, K, H), and the variance that remains (B,)."""
+        view, steps = take(self.design.view, self.members), positions - self.design.batch.origin[self.members]
+        values = self.expert.transform.forward(self.subject.values[self.members], self.estimate.knots)
+        rows = zip(
+            values, views.block_means(values, view.block), view.block, view.periods, steps, strict=True
+        )
+        profiles, variances = zip(*(views.detail(*row) for row in rows), strict=True)
+        return np.array(profiles), np.array(variances)
+
+
+def visit(
+    fitted: Fitted,
+    experts: Sequence[Expert],
+    series: Array,
+    runner: Runner,
+    action: Callable[[Conditioned], Result],
+) -> list[Result]:
+    """``action``, perhaps from several threads, of every posterior that some series have of some experts."""
+    fit, results = fitted.fit, []
+
+    def task(window: Window, has: dict[Expert, Array], model: Model, chunk: Array) -> list[Result]:
+        batch, found = Batch(fitted.used, window, chunk), []
+        design = Design.of(fitted, batch, model, take(fit.views[next(iter(has)).view], chunk))
+        subject = Subject(design, batch.values / fit.unit[chunk, None])
+        for expert, among in has.items():
+            if len(members := np.flatnonzero(among[chunk])):
+                own = take(fit.experts[expert], chunk)
+                posterior = subject.posterior(expert.transform, own, members, runner)
+                found.append(action(Conditioned(expert, subject, members, take(own, members), posterior)))
+        return found
+
+    for name, view in fit.views.items():
+        has = {expert: fit.has(expert) for expert in experts if expert.view == name}
+        if has and len(chosen := series[np.any(list(has.values()), axis=0)[series]]):
+            window = fitted.window_of(name, view)
+            for found in runner.run(
+                partial(task, window, has), models.chunks(fitted, window, view, chosen, runner)
+            ):
+                results += found
+    return results
+
+
+class Padding:
+    """Lays ragged targets out as a padded matrix for each batch."""
+
+    def __init__(self, targets: Targets, count: int, rows: Array | None = None) -> None:
+        self._targets, rows = targets, np.arange(len(targets.series)) if rows is None else rows
+        self._order = rows[np.argsort(targets.series[rows], kind="stable")]
+        self._counts = np.bincount(targets.series[rows], minlength=count)
+        self._starts = np.cumsum(self._counts) - self._counts
+        self.series = np.flatnonzero(self._counts)
+
+    def __call__(self, series: Array) -> tuple[Array, Array, Array]:
+        """The targets' rows (B, H), a series' last one repeated as padding, and their positions and regressors."""
+        counts = self._counts[series, None]
+        rows = self._order[self._starts[series, None] + np.minimum(np.arange(counts.max()), counts - 1)]
+        return rows, self._targets.positions[rows], self._targets.regressors[rows]

@@ -1,0 +1,199 @@
+"""Asking a fitted collection about given times: the experts' moments, and from them the distribution."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpts.engine import weighing
+from gpts.engine.fitted import Fitted
+from gpts.engine.posteriors import Conditioned, Padding, visit
+from gpts.engine.runner import Runner
+from gpts.method import events, simple, tails, zeros
+from gpts.method.collection import Targets
+from gpts.method.distribution import Distribution
+from gpts.method.events import Kind
+from gpts.method.settings import FULL, OCCURRENCE, Expert
+from gpts.method.simple import Method
+
+Array = np.ndarray
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The posteriors at R targets, under each expert's transform of y / unit. NaN where an expert has no say."""
+
+    experts: list[Expert]  # M of them: the full view's, then the others that some series has
+    mean: Array  # (R, M)
+    sd: Array  # (R, M)
+    occurs: Array  # (R,), the mean of the hurdle model's GP
+    volatility: Array  # (S, M)
+    shift: Array  # (S,), the size of a level shift, in units
+
+    @classmethod
+    def unknown(cls, fitted: Fitted, rows: int) -> "Moments":
+        experts = [e for e in fitted.settings.experts if e.view == FULL or e in fitted.fit.experts]
+        mean, sd = np.full((2, rows, len(experts)), np.nan)
+        count = len(fitted.data)
+        return cls(experts, mean, sd, np.full(rows, np.nan), np.ones((count, len(experts))), np.zeros(count))
+
+    def record(self, expert: Expert, rows: Array, mean: Array, sd: Array) -> None:
+        if expert == OCCURRENCE:
+            self.occurs[rows] = mean
+        else:
+            self.mean[rows, self.experts.index(expert)], self.sd[rows, self.experts.index(expert)] = mean, sd
+
+    def broken(self, fitted: Fitted, targets: Targets) -> Array:
+        """The series whose full view has a posterior that is not finite."""
+        found = fitted.fit.has(OCCURRENCE)[targets.series] & ~np.isfinite(self.occurs)
+        for m, expert in enumerate(fitted.settings.full_experts):
+            found |= fitted.fit.has(expert)[targets.series] & ~np.isfinite(self.mean[:, m] + self.sd[:, m])
+        return np.unique(targets.series[found])
+
+
+def moments_at(fitted: Fitted, targets: Targets, runner: Runner, rows: Array | None = None) -> Moments:
+    """Of all targets, or of some ``rows``. Only the full view speaks of the past."""
+    found, count = Moments.unknown(fitted, len(targets.series)), len(fitted.data)
+    rows = np.arange(len(targets.series)) if rows is None else rows
+    needs_volatility = any(section.tails.recent for section in fitted.settings.sections.values())
+
+    def ask(experts: list[Expert], padding: Padding) -> None:
+        def action(own: Conditioned) -> None:
+            index, positions, regressors = padding(own.series)
+            mean, sd = own.marginal(positions, regressors)
+            if own.coarse:
+                profiles, variance = own.detail(positions)
+                mean, sd = mean + profiles.sum(1), np.sqrt(sd**2 + variance[:, None])
+            found.record(own.expert, index, mean, sd)
+            if needs_volatility and own.expert != OCCURRENCE:
+                residuals = own.posterior.residuals().cpu().numpy()
+                found.volatility[own.series, found.experts.index(own.expert)] = tails.recent_volatility(
+                    residuals
+                )
+            if own.design.model.shifted and own.expert == found.experts[0]:
+                found.shift[own.series] = own.restore(*own.posterior.coefficients(), level=False)[0][:, -1]
+
+        visit(fitted, experts, padding.series, runner, action)
+
+    ask([*fitted.settings.full_experts, OCCURRENCE], Padding(targets, count, rows))
+    if further := [expert for expert in found.experts if expert.view != FULL]:
+        ahead = targets.positions[rows] > fitted.window.end[targets.series[rows]]
+        ask(further, Padding(targets, count, rows[ahead]))
+    return found
+
+
+def left_out(fitted: Fitted, targets: Targets, rows: Array, runner: Runner) -> Moments:
+    """At targets that are these ``rows`` of the collection, each given all the other observations."""
+    # What the fit set aside has been left out already.
+    found = moments_at(fitted, targets, runner, np.flatnonzero(np.isnan(fitted.used.values[rows])))
+    target_of = np.full(len(fitted.data.values), np.nan)
+    target_of[rows] = np.arange(len(rows))
+
+    def action(own: Conditioned) -> None:
+        index, (mean, sd) = (
+            own.design.batch.pad(target_of)[own.members],
+            own.restore(*own.posterior.leave_one_out()),
+        )
+        used = ~np.isnan(index)
+        found.record(own.expert, index[used].astype(np.intp), mean[used], sd[used])
+
+    visit(fitted, [*fitted.settings.full_experts, OCCURRENCE], np.unique(targets.series), runner, action)
+    return found
+
+
+def _widening(fitted: Fitted, series: Array, ahead: Array, experts: list[Expert]) -> tuple[Array, Array]:
+    """Each row's factors (R, M) on the standard deviation, and its degrees of freedom."""
+    is_gp, count, short = fitted.fit.method == Method.GP, np.maximum(fitted.window.count, 1), fitted.is_short
+
+    def of_gp(name: str) -> Array:
+        own = fitted.settings.by_section(
+            fitted.data.steps_per_year, lambda section: getattr(section.tails, name)
+        )
+        return np.where(is_gp, own, getattr(tails.Tails, name))
+
+    by_expert = np.exp(np.outer(of_gp("log_width"), [expert.transform.concavity for expert in experts]))
+    by_series = tails.by_length(count, short, of_gp("width"), of_gp("short"))[:, None] * by_expert
+    by_step = tails.by_step(ahead, of_gp("growth")[series], ((short & is_gp) / count)[series])
+    return by_series[series] * by_step[:, None], of_gp("df")[series]
+
+
+def unweighed(fitted: Fitted, targets: Targets, moments: Moments) -> Distribution:
+    """The distribution with every expert in it, but with the full view's weights and no calibration."""
+    fit, settings, series, experts = fitted.fit, fitted.settings, targets.series, moments.experts
+    ahead, is_gp = targets.positions - fitted.window.end[series], fit.method[series] == Method.GP
+    recent = settings.by_section(fitted.data.steps_per_year, lambda section: section.tails.recent)
+    mean = moments.mean.copy()
+    sd = moments.sd * np.where(ahead[:, None] > 0, (moments.volatility ** recent[:, None])[series], 1.0)
+    weight = np.pad(fit.weight, ((0, 0), (0, len(experts) - len(settings.powers))))[series]
+    if len(rows := np.flatnonzero(~is_gp)):
+        mean[rows], weight[rows] = np.nan, 0.0
+        mean[rows, 0], sd[rows, 0] = simple.predict(fit.simple[series[rows]], ahead[rows])
+        weight[rows, 0] = np.where(fit.method[series[rows]] == Method.NONE, np.nan, 1.0)
+
+    factor, df = _widening(fitted, series, ahead, experts)
+    limits, hurdle, zero = fitted.limits, is_gp & ~np.isnan(moments.occurs), np.zeros(len(series))
+    highest, widened = (limits.highest / fit.unit)[series], sd * factor
+    if len(rows := np.flatnonzero(hurdle)):
+        chance, smallest = (
+            zeros.chance_of_occurring(moments.occurs[rows]),
+            (limits.smallest / fit.unit)[series[rows]],
+        )
+        for m, expert in enumerate(experts):
+            if zeros.gives_sizes(expert.transform):
+                power = 1 - expert.transform.concavity
+                mean[rows, m], widened[rows, m] = zeros.sizes(
+                    power, mean[rows, m], sd[rows, m], chance, smallest, highest[rows]
+                )
+        zero[rows], df[rows] = 1 - chance, np.inf
+    floor = np.where((limits.lowest >= 0) & settings.nonnegative, 0.0, -np.inf)[series]
+    no_knots = np.empty((len(fitted.data), 0))
+    knots = tuple(fit.experts[expert].knots if expert in fit.experts else no_knots for expert in experts)
+    transforms = tuple(expert.transform for expert in experts)
+    result = Distribution(
+        transforms, knots, series, weight, mean, widened, df, fit.unit[series], highest, floor, zero, hurdle
+    )
+    return (
+        _with_events(fitted, targets, moments, result) if settings.spells and len(fitted.events) else result
+    )
+
+
+def _with_events(fitted: Fitted, targets: Targets, moments: Moments, plain: Distribution) -> Distribution:
+    """Zero before a launch; and for an event that goes on, room both for its lasting and for its end."""
+    series, own, rate = targets.series, fitted.events, fitted.data.steps_per_year[targets.series]
+    zero, last = np.zeros(len(series)), np.full((2, len(fitted.data)), np.nan)
+    for row, kind in enumerate((Kind.PRELAUNCH, Kind.DORMANT)):
+        last[row, own.series[own.kind == kind]] = own.last[own.kind == kind]
+    zero[targets.positions <= last[0, series]] = 1.0
+    since = own.start_of(Kind.DORMANT, len(fitted.data))[series]
+    returns = np.bincount(own.series[own.kind == Kind.ZEROS], minlength=len(fitted.data))[series]
+    rows, end = targets.positions >= since, last[1, series]
+    zero[rows] = events.chance_to_stay_dormant(
+        (end - since + 1)[rows], (targets.positions - end)[rows], rate[rows], returns[rows]
+    )
+
+    end, jump = fitted.window.end[series], None
+    if (
+        rows := (moments.shift[series] != 0)
+        & (targets.positions > end)
+        & (fitted.fit.method[series] == Method.GP)
+    ).any():
+        jump, age = np.zeros((len(series), 2)), end - fitted.shift[series] + 1
+        jump[rows, 0] = -moments.shift[series[rows]]
+        jump[rows, 1] = events.chance_to_shift_back(age[rows], (targets.positions - end)[rows], rate[rows])
+    floor = np.where(zero > 0, 0.0, plain.floor)
+    return replace(
+        plain, zero=np.where(zero > 0, 1 - (1 - plain.zero) * (1 - zero), plain.zero), floor=floor, jump=jump
+    )
+
+
+def distribution_from(fitted: Fitted, targets: Targets, moments: Moments) -> Distribution:
+    """The forecast distribution, from the moments that `moments_at` gives."""
+    with np.errstate(all="ignore"):
+        plain = unweighed(fitted, targets, moments)
+        if fitted.settings.rule is None:
+            return plain
+        return weighing.apply(fitted, targets, moments.experts, moments.volatility, plain)
+
+
+def predict(fitted: Fitted, targets: Targets, runner: Runner) -> Distribution:
+    """The distribution of a new observation at each target."""
+    return distribution_from(fitted, targets, moments_at(fitted, targets, runner))

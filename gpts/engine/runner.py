@@ -1,0 +1,189 @@
+"""Running chunks of series on a device: threads, memory and interruption."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import TypeVar
+
+import numpy as np
+import torch
+
+from gpts.errors import InputError
+from gpts.gp import RBFKernel
+from gpts.inference.objective import NegativeLogPosterior, Search, find_mode
+from gpts.inference.posterior import Posterior
+from gpts.inference.structure import Structure
+from gpts.linalg import ToeplitzSolver, backend_for
+
+Array = np.ndarray
+Context = TypeVar("Context")
+Result = TypeVar("Result")
+
+# A chunk's size is counted in cells, one for each number in its largest array.
+_CPU_CELLS = 200_000
+# Generous for what autograd and the FFTs keep alive for each cell.
+_BYTES_PER_CELL = 1_000
+_MAX_DEVICE_CELLS = 4_000_000
+# An optimiser's fixed cost per pass, in cells; a chunk ends where padding would waste more.
+_CPU_OVERHEAD_CELLS = 50_000
+
+
+class _Stopped(Exception):
+    """Ends a worker after an error or an interrupt elsewhere."""
+
+
+def resolve_device(device: str | torch.device) -> torch.device:
+    """The device asked for, checked to exist and to have float64."""
+    if device == "auto":
+        device = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        chosen = torch.device(device)
+    except (RuntimeError, TypeError):
+        raise InputError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {device!r}") from None
+    if chosen.type == "mps":
+        raise InputError("device 'mps' has no float64, which gpts needs; use device='cpu'")
+    if chosen.type == "cuda":
+        count = torch.cuda.device_count() if torch.cuda.is_available() else 0
+        if (chosen.index or 0) >= count:
+            raise InputError(
+                f"device '{chosen}' is absent: torch sees {count} CUDA devices; use device='cpu'"
+            )
+        # Older releases of torch refuse to report the memory of a device without an index.
+        chosen = torch.device("cuda", torch.cuda.current_device() if chosen.index is None else chosen.index)
+    elif chosen.type != "cpu":
+        try:
+            torch.ones(1, dtype=torch.float64, device=chosen).item()
+        except Exception as error:  # each backend has its own way to say so
+            raise InputError(f"device '{chosen}' is absent or has no float64; use device='cpu'") from error
+    return chosen
+
+
+def resolve_jobs(n_jobs: int) -> int:
+    """The number of threads: -1 is every core that the process may use, -2 all but one."""
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
+        raise InputError(f"n_jobs must be a positive whole number, or -1 for all cores, not {n_jobs!r}")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return int(n_jobs) if n_jobs > 0 else max(1, cores + 1 + int(n_jobs))
+
+
+_THREADS = threading.Lock()
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """Keep torch to one thread in the calling thread alone.
+
+    `torch.set_num_threads` also sets what every thread that has yet to use torch will start with. Another
+    thread puts that back at once, or an overlapping call would take 1 for the number to restore.
+    """
+    with _THREADS:
+        if (threads := torch.get_num_threads()) > 1:
+            torch.set_num_threads(1)
+            other = threading.Thread(target=torch.set_num_threads, args=(threads,))
+            other.start()
+            other.join()
+    try:
+        yield
+    finally:
+        if threads > 1:
+            torch.set_num_threads(threads)
+
+
+@cache
+@torch.inference_mode(False)
+def _warm_up() -> None:
+    """Load or compile the CPU kernels in the calling thread, where Ctrl-C can reach the compiler."""
+    structure = Structure([RBFKernel()], None, torch.device("cpu"))
+    y = torch.tensor([[1.0, np.nan, 3.0]], dtype=torch.float64, device="cpu")
+    solver = ToeplitzSolver(1.0, y, y.new_zeros(1, 0, 3), backend_for(y.device))
+    best, _ = find_mode(NegativeLogPosterior(structure, solver), Search(max_evaluations=2))
+    Posterior(structure, solver, best.theta)
+    # glibc hands large freed blocks back to the system until it has seen a larger one. Freeing one
+    # here keeps the chunks' temporary arrays from faulting their pages in anew on every pass.
+    np.empty(30 * 2**20, np.uint8)
+
+
+class Runner:
+    """Runs a task on chunks of series. One Runner serves one call."""
+
+    def __init__(self, device: str | torch.device = "auto", n_jobs: int = -1) -> None:
+        self.device = resolve_device(device)
+        jobs = resolve_jobs(n_jobs)
+        self.workers = jobs if self.device.type == "cpu" else 1
+        self._stop = threading.Event()
+
+    def checkpoint(self) -> None:
+        """Tasks call this often, so that they end promptly when the run is abandoned."""
+        if self._stop.is_set():
+            raise _Stopped
+
+    def cells(self) -> int:
+        """How large a chunk may be: what suits the CPU's cache, or half of the device's free memory."""
+        if self.device.type != "cuda":
+            return _CPU_CELLS
+        cached = torch.cuda.memory_reserved(self.device) - torch.cuda.memory_allocated(self.device)
+        free = torch.cuda.mem_get_info(self.device)[0] + cached
+        return max(1, min(free // (2 * _BYTES_PER_CELL), _MAX_DEVICE_CELLS))
+
+    def split(self, series: Array, sizes: Array) -> list[Array]:
+        """Chunks of series of similar size, in sets of equal work, one chunk of a set for each thread."""
+        order = np.argsort(-sizes, kind="stable")
+        series, sizes = series[order], sizes[order]
+        cells = self.cells()
+        allowance = _CPU_OVERHEAD_CELLS * self.workers if self.device.type == "cpu" else cells / 2
+        chunks, start = [], 0
+        while start < len(series):
+            candidates = sizes[start : start + self.workers * max(1, int(cells // sizes[start]))]
+            count = int(np.searchsorted(np.cumsum(candidates[0] - candidates), allowance, side="right"))
+            threads = min(self.workers, count, 1 + int(count * candidates[0]) // 4_000)
+            chunks += [series[start + k : start + count : threads] for k in range(threads)]
+            start += count
+        return chunks
+
+    def run(
+        self, task: Callable[[Context, Array], Result], chunks: Sequence[tuple[Context, Array]]
+    ) -> list[Result]:
+        """``task(context, series)`` for every chunk, in order. One that the device has no room for is halved."""
+
+        def attempt(context: Context, series: Array) -> list[Result]:
+            self.checkpoint()
+            try:
+                with torch.inference_mode(False), torch.no_grad(), np.errstate(all="ignore"):
+                    return [task(context, series)]
+            except torch.cuda.OutOfMemoryError:
+                if len(series) == 1:
+                    raise InputError(f"one series does not fit on {self.device}; lower the window") from None
+            # Outside the handler, whose traceback would keep the failed attempt's tensors alive.
+            torch.cuda.empty_cache()
+            return [result for half in np.array_split(series, 2) for result in attempt(context, half)]
+
+        if self.device.type == "cpu":
+            _warm_up()
+        # Each thread runs whole chunks, so torch's own threads would only compete with them.
+        if self.workers > 1 and len(chunks) > 1:
+            return [
+                result for part in self._in_threads(one_torch_thread()(attempt), chunks) for result in part
+            ]
+        with one_torch_thread():
+            return [result for chunk in chunks for result in attempt(*chunk)]
+
+    def _in_threads(
+        self, task: Callable[[Context, Array], Result], chunks: Sequence[tuple[Context, Array]]
+    ) -> list[Result]:
+        pool = ThreadPoolExecutor(self.workers, "gpts")
+        try:
+            futures = [pool.submit(task, *chunk) for chunk in chunks]
+            pending = set(futures)
+            while pending:
+                done, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)
+                for future in done:
+                    future.result()
+            return [future.result() for future in futures]
+        except BaseException:
+            self._stop.set()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)

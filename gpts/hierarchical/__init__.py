@@ -1,0 +1,1 @@
+"""Learning priors from a collection, by the paper's hierarchical model."""

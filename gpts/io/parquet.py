@@ -1,0 +1,74 @@
+"""Parquet files, and folders of them."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.dataset as ds
+import pyarrow.fs
+import pyarrow.parquet as pq
+
+from gpts.errors import InputError
+from gpts.io.sheet import Sheet
+
+MAGIC = b"PAR1"
+
+
+def is_parquet(path: Path) -> bool:
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return os.path.isdir(path)
+    with path.open("rb") as file:
+        return file.read(4) == MAGIC
+
+
+def open_parquet(path: str | os.PathLike[str]) -> ds.Dataset:
+    """A local file or folder as a dataset. Keys in folder names (unique_id=007) are columns of text."""
+    _register_periods()
+    root = Path(path).expanduser().absolute()
+    files = [root]
+    if root.is_dir():
+        inside = (file.relative_to(root) for file in sorted(root.rglob("*")) if file.is_file())
+        visible = (root / file for file in inside if not any(part[0] in "._" for part in file.parts))
+        files = [file for file in visible if file.suffix in (".parquet", ".pq") or is_parquet(file)]
+        if not files:
+            raise InputError("the folder holds no Parquet files")
+    keys = [part.partition("=")[0] for part in files[0].relative_to(root).parts[:-1] if "=" in part]
+    try:
+        # One file may hold as integers what another holds as floats.
+        schemas = [pq.read_schema(file).remove_metadata() for file in files]
+        schema = pa.unify_schemas(schemas, promote_options="permissive")
+        folders = pa.schema([(key, pa.string()) for key in keys if key not in schema.names])
+        return ds.dataset(
+            [str(file) for file in files],
+            schema=pa.schema([*schema, *folders]),
+            format="parquet",
+            filesystem=pyarrow.fs.LocalFileSystem(),
+            partitioning=ds.partitioning(folders, flavor="hive"),
+            partition_base_dir=str(root),
+        )
+    except (pa.ArrowException, OSError) as error:
+        raise _damaged(error) from error
+
+
+def read_parquet(source: Path | bytes) -> Sheet:
+    _register_periods()
+    try:
+        if isinstance(source, bytes):
+            table = pq.ParquetFile(pa.BufferReader(source)).read()
+        else:
+            table = open_parquet(source).to_table()
+    except (pa.ArrowException, OSError) as error:
+        raise _damaged(error) from error
+    if len(table) == 0:
+        raise InputError("the file has no rows of data")
+    return Sheet(table, pd.RangeIndex(1, len(table) + 1), exact=True)
+
+
+def _register_periods() -> None:
+    # pandas teaches Arrow its period type on first use. Until then, periods would read as bare integers.
+    pa.array(pd.array([], dtype="period[D]"))
+
+
+def _damaged(error: Exception) -> InputError:
+    return InputError(f"not readable as Parquet ({' '.join(str(error).split())[:200]})")

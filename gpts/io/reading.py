@@ -1,0 +1,166 @@
+"""Any supported file as a long frame."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pandas as pd
+import pyarrow as pa
+
+from gpts.errors import InputError
+from gpts.io import parquet
+from gpts.io.cells import matches
+from gpts.io.columns import decoded, is_text
+from gpts.io.delimited import read_delimited
+from gpts.io.excel import read_workbook
+from gpts.io.finder import Columns
+from gpts.io.names import plain
+from gpts.io.reshaping import read_ids, read_numbers, read_times, to_long
+from gpts.io.roles import find_roles
+from gpts.io.sheet import Sheet
+from gpts.io.source import Source, label, load, local_path, to_utf8
+from gpts.io.tsf import is_tsf, read_tsf
+
+log = logging.getLogger("gpts")
+
+
+def read(
+    source: Source,
+    *,
+    id_col: Columns = None,
+    time_col: Columns = None,
+    target_col: str | None = None,
+    regressors: Columns = (),
+    layout: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    dayfirst: bool | None = None,
+    sheet: str | int | None = None,
+) -> pd.DataFrame:
+    """Read CSV, TSV, Parquet, xlsx or .tsf as a frame of `unique_id, ds, y` and the named regressors.
+
+    `source` is a local path, "-" for standard input, or a binary file. What is not given is inferred and
+    logged at level INFO; what cannot be inferred is an InputError that names the option.
+
+    Args:
+        id_col: The column, or columns, that tell series apart.
+        time_col: The column of times, or several, such as a date and a time of day.
+        target_col: The column to forecast.
+        regressors: Other numeric columns to keep.
+        layout: "long", "single", "wide" (a column per series) or "rows" (a row per series).
+        sep: The separator of delimited text.
+        decimal: The decimal mark, "." or ",".
+        encoding: The encoding of text, such as "cp1251".
+        dayfirst: Whether 01/02/2020 is the first of February.
+        sheet: A workbook's sheet, by name or by position from 0.
+    """
+    with _naming(source):
+        found = _open(source, sep, decimal, encoding, sheet)
+        if isinstance(found, pd.DataFrame):
+            if regressors:
+                raise InputError("a .tsf file has no regressors")
+            return found
+        roles = find_roles(
+            found.table,
+            id_col=id_col,
+            time_col=time_col,
+            target_col=target_col,
+            regressors=regressors,
+            layout=layout,
+        )
+        if clash := {"unique_id", "ds", "y"}.intersection(roles.regressors):
+            raise InputError(f"a regressor cannot be named '{min(clash)}'; rename the column")
+        frame = to_long(found, roles, decimal=decimal, dayfirst=dayfirst)
+    used = {*roles.ids, *roles.times, *roles.values, *roles.regressors}
+    unused = [repr(name) for name in found.table.column_names if name and name not in used]
+    if unused:
+        found.notes.append(f"not used: {', '.join(unused[:5])}{', ...' * (len(unused) > 5)}")
+    log.info("%s: %s", label(source), "; ".join([str(roles), *found.notes]))
+    return frame
+
+
+def read_keyed(
+    source: Source,
+    *,
+    id_col: Columns = None,
+    time_col: Columns = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    dayfirst: bool | None = None,
+    sheet: str | int | None = None,
+) -> pd.DataFrame:
+    """Read `unique_id`, `ds` and every numeric or true/false column under its own name.
+
+    This is for future regressors and for saved forecasts. A `cutoff` column is read as times. A file
+    without ids gives a frame without `unique_id`. The options are those of `read`.
+    """
+    with _naming(source):
+        found = _open(source, sep, decimal, encoding, sheet)
+        if isinstance(found, pd.DataFrame):
+            return found
+        roles = find_roles(found.table, id_col=id_col, time_col=time_col, keyed=True)
+        if roles.layout == "rows":
+            return to_long(found, roles, decimal=decimal, dayfirst=dayfirst)
+        ids = read_ids(found, roles.ids) if roles.ids else None
+        columns = {} if ids is None else {"unique_id": ids.categories.take(ids.codes)}
+        columns["ds"] = read_times(found, roles.times, ids, dayfirst)
+        rest = [name for name in found.table.column_names if name not in (*roles.ids, *roles.times, *columns)]
+        rest = [name for name in rest if rest.count(name) == 1]
+        for name in [name for name in rest if plain(name) == "cutoff"]:
+            columns["cutoff"] = read_times(found, [name], ids, dayfirst)
+            rest.remove(name)
+        flags = [name for name in rest if name not in roles.values and _is_flag(found.table[name])]
+        names = [name for name in rest if name in roles.values or name in flags]
+        values = read_numbers(
+            found, names, lambda row, name: name if ids is None else ids[row], decimal, flags
+        )
+    keys = [
+        f"{role} {' + '.join(map(repr, part))}"
+        for role, part in [("id", roles.ids), ("time", roles.times)]
+        if part
+    ]
+    log.info("%s: %s", label(source), "; ".join([", ".join(keys), *found.notes]))
+    return pd.DataFrame(columns | dict(zip(names, values, strict=True)))
+
+
+def _is_flag(column: pa.ChunkedArray) -> bool:
+    head = decoded(column[:1000]).drop_null()
+    if is_text(head):
+        return bool(matches(head, r"(?i)^\s*(true|false|yes|no|)\s*$").all())
+    return pa.types.is_boolean(head.type)
+
+
+@contextmanager
+def _naming(source: Source) -> Iterator[None]:
+    """Begin each message with the file's name, and keep it on one line."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(" ".join(f"{label(source)}: {error}".splitlines())) from error.__cause__
+
+
+def _open(
+    source: Source, sep: str | None, decimal: str | None, encoding: str | None, sheet: str | int | None
+) -> Sheet | pd.DataFrame:
+    """The file's table, or the finished frame of a .tsf file. The content tells the format."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal= (--decimal) must be '.' or ',', not {decimal!r}")
+    path = local_path(source)
+    if path and parquet.is_parquet(path):
+        return parquet.read_parquet(path)
+    data = load(source)
+    if data.startswith(parquet.MAGIC):
+        return parquet.read_parquet(data)
+    if data.startswith(b"PK\x03\x04"):
+        return read_workbook(data, sheet)
+    data, used = to_utf8(data, encoding)
+    notes = [] if used == "utf-8" else [f"encoding {used}"]
+    if is_tsf(data):
+        frame, description = read_tsf(data)
+        log.info("%s: %s", label(source), "; ".join([description, *notes]))
+        return frame
+    found = read_delimited(data, sep)
+    found.notes += notes
+    return found

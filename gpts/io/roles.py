@@ -1,0 +1,78 @@
+"""Which columns hold the ids, the times and the values, and how the series are laid out."""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from gpts.errors import InputError
+from gpts.io.finder import Columns, Finder
+
+LAYOUTS = ("long", "single", "wide", "rows")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Columns by their names in the file. With no `times`, the rows count from 1."""
+
+    layout: str  # one of LAYOUTS, or "years" for a row per year and a column per month or quarter
+    ids: tuple[str, ...]
+    times: tuple[str, ...]
+    values: tuple[str, ...]
+    regressors: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        ids, times = (" + ".join(map(repr, part)) for part in (self.ids, self.times))
+        time = f"time {times}" if times else "times count from 1"
+        span = " to ".join(map(repr, dict.fromkeys(self.values[:1] + self.values[-1:])))
+        return {
+            "long": f"long, id {ids}, {time}, value {span}",
+            "single": f"one series, {time}, value {span}",
+            "wide": f"a column per series ({span}), {time}",
+            "years": f"a row per year{ids and ', id ' + ids}, {time} + {span}",
+            "rows": f"a row per series, id {ids or 'by position'}, times {span}",
+        }[self.layout]
+
+
+def find_roles(
+    sample: pa.Table | pa.Schema,
+    *,
+    id_col: Columns = None,
+    time_col: Columns = None,
+    target_col: str | None = None,
+    regressors: Columns = (),
+    layout: str | None = None,
+    keyed: bool = False,
+) -> Roles:
+    """Find the roles that are not given, or raise an InputError that names the option to give.
+
+    A schema is enough where names and types are plain; rows also show whether times repeat. With `keyed`,
+    `values` is every numeric column that is neither id nor time.
+    """
+    if layout not in (None, *LAYOUTS):
+        raise InputError(f"layout= (--layout) must be one of {', '.join(LAYOUTS)}, not {layout!r}")
+    finder = Finder(sample.empty_table() if isinstance(sample, pa.Schema) else sample)
+    ids, times = finder.claim(id_col, "id_col"), finder.claim(time_col, "time_col")
+    target, extra = finder.claim(target_col, "target_col"), finder.claim(regressors, "regressors")
+    if layout in ("wide", "rows") and (target or extra):
+        raise InputError(f"layout '{layout}' has no target or regressor columns; leave out one or the other")
+    if layout in ("wide", "single") and ids:
+        raise InputError(f"layout '{layout}' has no id column; leave out id_col= (--id-col) or the layout")
+
+    by_row = None
+    if layout == "rows" or not (layout or times or target or extra):
+        by_row = finder.by_row(ids, forced=layout == "rows")
+    if by_row:
+        roles = Roles("rows", by_row[0], (), by_row[1])
+    else:
+        times = times or finder.times(optional=layout in ("wide", "single") or bool(target))
+        if not ids and layout in (None, "long"):
+            ids = finder.ids(times, needed=layout == "long")
+        if not (layout or target or extra or keyed) and (target := finder.months(times)):
+            layout = "years"
+        values = target or finder.values(every=keyed or layout == "wide", one=bool(ids or extra or layout))
+        layout = layout or ("long" if ids else "wide" if len(values) > 1 and not keyed else "single")
+        roles = Roles(layout, ids, times, values, extra)
+    twice = finder.doubled.intersection((*roles.ids, *roles.times, *roles.values, *roles.regressors))
+    if twice:
+        raise InputError(f"two columns are named '{min(twice)}'; rename one")
+    return roles

@@ -1,0 +1,48 @@
+"""The sequential steps of the Toeplitz solver, in plain torch."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from gpts.linalg.solver import Covariance, Gradients
+
+
+class Backend:
+    """Plain torch, which runs on any device. Subclasses replace its steps by compiled kernels."""
+
+    #: Series of up to this many points, with up to this many gaps, go through `fused`.
+    fused_length = 0
+    fused_gaps = 0
+
+    def durbin(self, first_row: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+        """The last predictor over the root of its variance (B, n), zero past each length, and log|T|."""
+        predictor = torch.zeros_like(first_row)
+        predictor[:, 0] = 1
+        variance = first_row[:, 0]
+        log_det = variance.log()
+        for k in range(1, first_row.shape[-1]):
+            inside = lengths > k
+            backward = predictor[:, : k + 1].flip(-1)
+            reflection = ((backward * first_row[:, : k + 1]).sum(-1) / -variance).where(inside, 0.0)
+            predictor[:, : k + 1] += reflection[:, None] * backward
+            variance = variance * (1 - reflection**2)
+            variance = variance.where(variance > 0, math.nan)
+            log_det = log_det + variance.log().where(inside, 0.0)
+        return predictor * variance.rsqrt()[:, None], log_det
+
+    def inverse_rows(self, a: Tensor, b: Tensor, rows: Tensor) -> Tensor | None:
+        """Some rows of T^-1 (B, m, n), zero for index -1; None leaves them to the solver's FFTs."""
+        return None
+
+    def inverse_products(
+        self, a: Tensor, b: Tensor, rows: Tensor, lengths: Tensor, solve: bool
+    ) -> Tensor | None:
+        """T^-1 z, or z' T^-1 z (B, k, 1), for each z in ``rows``; None leaves it to the solver's FFTs."""
+        return None
+
+    def fused(
+        self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor, gaps: Tensor
+    ) -> Gradients:
+        """The likelihood and all its derivatives in one kernel."""
+        raise NotImplementedError("this backend has no fused kernel")

@@ -1,0 +1,45 @@
+"""Series as flat arrays, and times in them to ask about."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+Array = np.ndarray
+
+
+@dataclass(frozen=True)
+class Collection:
+    """S ragged series with N rows in all, each sorted by time."""
+
+    offsets: Array  # (S + 1,)
+    values: Array  # (N,), NaN where missing
+    positions: Array  # (N,), steps since the series' first row
+    regressors: Array  # (N, R)
+    regular: Array  # (S,), whether all positions are whole numbers
+    steps_per_year: Array  # (S,)
+    seasons: Array  # (S, K), periods in steps, shortest first, NaN for none
+    seasons_given: bool = False  # by the user, so that no others are looked for
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def row_at(self, series: Array, positions: Array) -> Array:
+        """Each series' first row at or after a position, or the row past its last."""
+        low, high = self.offsets[series], self.offsets[series + 1]
+        while (open_ := low < high).any():
+            middle = (low + high) // 2
+            before = open_ & (self.positions[np.where(open_, middle, 0)] < positions)
+            low, high = np.where(before, middle + 1, low), np.where(before, high, middle)
+        return low
+
+
+@dataclass(frozen=True)
+class Targets:
+    """R rows to be asked about, in any order."""
+
+    series: Array  # (R,)
+    positions: Array  # (R,)
+    regressors: Array  # (R, regressors)
+
+    def select(self, rows: Array | slice) -> "Targets":
+        return Targets(self.series[rows], self.positions[rows], self.regressors[rows])

@@ -1,0 +1,102 @@
+"""Events: intervals of time in which a series has a level of its own.
+
+One that has ended is set aside, as if its values were missing. One that goes on is the present: a level shift
+becomes a column of the model, and a run of zeros a chance of zero. Either may yet end, which `chance_to_last` says.
+"""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+
+from gpts.method.collection import Collection
+from gpts.ragged import ranges
+
+Array = np.ndarray
+
+
+class Kind(IntEnum):
+    """The numbers are part of the saved format. The first three are found by a GP, the rest before any fit."""
+
+    OUTLIER = 0
+    SHIFT = 1
+    SPELL = 2
+    FAULT = 3  # values far outside the range of all the others
+    ZEROS = 4
+    PRELAUNCH = 5
+    DORMANT = 6  # zeros up to the last observation
+
+
+@dataclass(frozen=True)
+class Events:
+    """E events, in any order."""
+
+    series: Array
+    kind: Array
+    first: Array  # positions
+    last: Array  # inclusive; for a shift, infinite
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(np.empty(0, np.int64), np.empty(0, np.int8), np.empty(0), np.empty(0))
+
+    @classmethod
+    def join(cls, *parts: "Events") -> Self:
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def where(self, chosen: Array) -> Self:
+        return type(self)(*(column[chosen] for column in vars(self).values()))
+
+    def of_series(self, index: Array, moved: Array | float = 0.0) -> Self:
+        """The events of a new collection, whose series i was ``index[i]`` (or -1) and has ``moved`` in time."""
+        own = self.where(np.argsort(self.series, kind="stable"))
+        low, high = (np.searchsorted(own.series, index, side) for side in ("left", "right"))
+        own, series = own.where(ranges(low, high - low)), np.repeat(np.arange(len(index)), high - low)
+        offset = np.broadcast_to(moved, len(index))[series]
+        return type(self)(series, own.kind, own.first + offset, own.last + offset)
+
+    def start_of(self, kind: Kind, count: int) -> Array:
+        """(count,): where each series' event of this kind starts, or NaN."""
+        result, own = np.full(count, np.nan), self.kind == kind
+        result[self.series[own]] = self.first[own]
+        return result
+
+    def set_aside(self, data: Collection) -> Collection:
+        """The collection with NaN for the values of every event but a shift."""
+        own = self.where(self.kind != Kind.SHIFT)
+        if not len(own):
+            return data
+        start, stop = (
+            data.row_at(own.series, own.first),
+            data.row_at(own.series, np.nextafter(own.last, np.inf)),
+        )
+        values = data.values.copy()
+        values[ranges(start, stop - start)] = np.nan
+        return replace(data, values=values)
+
+
+def chance_to_last(age: Array, ahead: Array, typical: Array, permanent: Array | float) -> Array:
+    """That an event which is ``age`` steps old still goes on ``ahead`` steps later.
+
+    A share of events is ``permanent``. The others' durations have a Lomax distribution with the scale
+    ``typical``, so the longer one has lasted, the longer it will.
+    """
+
+    def survival(duration: Array) -> Array:
+        return permanent + (1 - permanent) * (1 + duration / typical) ** -1.2
+
+    return survival(age + np.maximum(ahead, 0)) / survival(age)
+
+
+def chance_to_stay_dormant(age: Array, ahead: Array, steps_per_year: Array, earlier_returns: Array) -> Array:
+    """A stock-out takes about a week, and a series that has come back before is less likely to be gone."""
+    day = steps_per_year / 365.25
+    return chance_to_last(age, ahead, np.minimum(7 * day, np.maximum(day, 7)), 0.1 / (1 + earlier_returns))
+
+
+def chance_to_shift_back(age: Array, ahead: Array, steps_per_year: Array) -> Array:
+    return 1 - chance_to_last(age, ahead, np.clip(7 * steps_per_year / 365.25, 2, 7), 0.6)

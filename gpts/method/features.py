@@ -1,0 +1,319 @@
+"""The numbers that the rule sees: of a series, of the step ahead, and of each expert's forecast.
+
+Each is free of the series' units, lies near zero for an ordinary series, and is kept within +-3. A saved model
+holds coefficients by these names, so a feature's meaning never changes: a better one gets a new name.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpts.compiling import compiled
+
+Array = np.ndarray
+
+OF_HISTORY = (
+    "skew",
+    "kurtosis",
+    "roughness",
+    "seasonality",
+    "second_season",
+    "wander",
+    "ties",
+    "zeros",
+    "dispersion",
+    "departure",
+    "monotony",
+    "calm",
+)
+OF_SERIES = (
+    "constant",
+    "length",
+    "few_cycles",
+    "hurdle",
+    "regressors",
+    "found_period",
+    "slow",
+    "daily",
+    "subdaily",
+    "subhourly",
+    "yearly",
+)
+OF_STEP = (
+    "steps",
+    "cycles",
+    "reach",
+    "first_steps",
+    "phase_spread",
+    "second_phase_spread",
+    "phase_skew",
+    "past_change",
+    "disagreement",
+    "height",
+    "skew_by_height",
+    "volatility",
+    "to_median",
+    "to_recent",
+    "to_phase",
+    "to_last",
+    "to_recent_far",
+    "to_phase_far",
+    "near_zero",
+)
+OF_ROW = (*OF_SERIES, *OF_HISTORY, *OF_STEP)
+OF_EXPERT = (
+    "width",
+    "distance",
+    "offset",
+    "offset_by_skew",
+    "from_median",
+    "from_recent",
+    "from_phase",
+    "within_block",
+    "beyond_view",
+    "own_volatility",
+    "evidence",
+    "width_far",
+    "from_recent_far",
+)
+
+_LIMIT = 3.0
+_FEWEST_STEPS, _CYCLES, MOST_STEPS = 256, 8, 5_000  # of the history that is described
+_PLAIN_CYCLE = 6  # stands in where a series has no season
+_PHASE_BINS = 48
+
+
+class History(NamedTuple):
+    """What the latest history says of S series and of R future rows. Levels and sizes are in units."""
+
+    traits: Array  # (S, OF_HISTORY)
+    levels: (
+        Array  # (S, 4): the median, the mean distance from it, the mean of the last cycle, and the last value
+    )
+    rows: Array  # (R, 5): two phase spreads, the phase's skew and median, and the usual change over that distance
+
+
+@compiled(fastmath={"reassoc", "contract"})
+def _change(values: Array, lag: int) -> float:
+    """The mean size of the change over ``lag`` steps."""
+    total, count = 0.0, 0
+    for t in range(lag, len(values)):
+        size = abs(values[t] - values[t - lag])
+        known = size >= 0
+        total, count = total + (size if known else 0.0), count + known
+    return total / count if count else math.nan
+
+
+@compiled()
+def _log_ratio(a: float, b: float, floor: float) -> float:
+    ratio = math.log((a + floor) / (b + floor))
+    return ratio if math.isfinite(ratio) else 0.0
+
+
+@compiled()
+def _bin(step: float, period: float) -> int:
+    bins = min(round(period), _PHASE_BINS)
+    return int((step + 0.5) / period % 1 * bins) % bins
+
+
+@compiled()
+def _phase_spread(values: Array, period: float) -> Array:
+    """The log size of the change over one cycle in each bin of phases, relative to all, and shrunk."""
+    total, count, lag = np.zeros(_PHASE_BINS), np.zeros(_PHASE_BINS), round(period)
+    for t in range(lag, len(values)):
+        if not math.isnan(values[t] - values[t - lag]):
+            total[_bin(t, period)] += abs(values[t] - values[t - lag])
+            count[_bin(t, period)] += 1
+    mean, doubt = total.sum() / count.sum(), 2 * math.sqrt(max(period / _PHASE_BINS, 1))
+    return np.log((total + doubt * mean) / (count + doubt) / mean) if mean > 0 else np.zeros(_PHASE_BINS)
+
+
+@compiled()
+def _traits(values: Array, period: float, second: float, traits: Array, levels: Array) -> None:
+    seen, cycle = values[~np.isnan(values)], round(period) if period > 0 else _PLAIN_CYCLE
+    median, steps = np.median(seen), seen[1:] - seen[:-1]
+    spread, recent = np.abs(seen - median).mean(), seen[-cycle:].mean()
+    levels[0], levels[1], levels[2], levels[3], floor = median, spread, recent, seen[-1], 0.01 * spread
+    step, over_cycle, late = np.abs(steps).mean(), _change(values, cycle), max(2 * cycle, len(values) // 5)
+    traits[0] = 2.5 * (seen.mean() - median) / spread
+    traits[1] = 2.5 * math.log(math.sqrt((steps * steps).mean()) / step / 1.4)
+    traits[2] = _log_ratio(step, spread, floor) + 0.7
+    if period > 0:
+        traits[3] = 1.5 * _log_ratio(_change(values, max(cycle // 2, 1)), over_cycle, floor)
+    if second > 0:
+        traits[4] = 3 * _log_ratio(over_cycle, _change(values, round(second)), floor)
+    traits[5] = 2.5 * _log_ratio(_change(values, 3 * cycle), over_cycle, floor)
+    traits[6], traits[7] = 3 * (steps == 0).mean(), 3 * (seen == 0).mean()
+    traits[8] = 3 * spread / seen.mean() if seen.min() >= 0 else 0.0
+    traits[9] = abs(recent - median) / spread - 0.7
+    traits[10] = 3 * abs(np.nansum(np.sign(values[cycle:] - values[:-cycle]))) / max(len(seen) - cycle, 1)
+    traits[11] = 1.5 * _log_ratio(over_cycle, _change(values[-late:], cycle), floor)
+
+
+@compiled()
+def _rows(values: Array, period: float, second: float, ahead: Array, out: Array) -> None:
+    n, cycle = len(values), max(round(period), 1) if period > 0 else 1
+    first = _phase_spread(values, period) if period > 0 else np.zeros(1)
+    other = _phase_spread(values, second) if second > 0 else np.zeros(1)
+    # The change over a whole number of cycles is measured at powers of two, and interpolated between them.
+    top = max(int(math.log2(max(n / (2 * cycle), 1))), 0)
+    changes, same = np.array([_change(values, cycle << k) for k in range(top + 1)]), np.empty(_CYCLES)
+    for r in range(len(ahead)):
+        step, place = n - 1 + ahead[r], min(math.log2(max(ahead[r] / cycle, 1)), top)
+        out[r, 4] = changes[int(place)] + (changes[min(int(place) + 1, top)] - changes[int(place)]) * (
+            place % 1
+        )
+        if period > 0:
+            out[r, 0] = first[_bin(step, period)]
+        if second > 0:
+            out[r, 1] = other[_bin(step, second)] - out[r, 0]
+        # The same phase in the latest cycles of the season that repeats best, kept in order.
+        count, lag = 0, period if period > 0 else 1.0
+        for k in range(_CYCLES):
+            t = round(step - (math.ceil(ahead[r] / lag) + k) * lag)
+            if 0 <= t < n and not math.isnan(values[t]):
+                j = count
+                while j and same[j - 1] > values[t]:
+                    same[j], j = same[j - 1], j - 1
+                same[j], count = values[t], count + 1
+        out[r, 3] = (same[(count - 1) // 2] + same[count // 2]) / 2 if count else math.nan
+        out[r, 2] = same[:count].sum() / count - out[r, 3] if count else math.nan
+
+
+@compiled()
+def _describe(
+    values: Array, positions: Array, bounds: Array, unit: Array, periods: Array, offsets: Array, ahead: Array
+) -> tuple[Array, Array, Array]:
+    traits, levels = np.zeros((len(unit), len(OF_HISTORY))), np.zeros((len(unit), 4))
+    rows = np.zeros((len(ahead), 5))
+    for i in range(len(unit)):
+        first, last = bounds[i, 0], bounds[i, 1]
+        grid = np.full(
+            last - first + 1 if bounds[i, 2] else round(positions[last] - positions[first]) + 1, np.nan
+        )
+        for t in range(first, last + 1):
+            grid[t - first if bounds[i, 2] else round(positions[t] - positions[first])] = values[t] / unit[i]
+        if (~np.isnan(grid)).sum() > 2:
+            _traits(grid, periods[i, 0], periods[i, 1], traits[i], levels[i])
+            own = slice(offsets[i], offsets[i + 1])
+            _rows(grid, periods[i, 0], periods[i, 1], ahead[own], rows[own])
+    return traits, levels, rows
+
+
+def cycles_of(periods: Array, given: int, span: Array) -> Array:
+    """(S, 2): the main cycle and the next longer season that ``span`` steps hold twice, or 0."""
+    usable = np.where((periods > 0) & (2 * periods <= span[:, None]), periods, np.nan)
+    main: Array = np.fmin.reduce(usable[:, :given], axis=1, initial=np.nan)
+    main = np.where(np.isnan(main), np.fmax.reduce(usable[:, given:], axis=1, initial=np.nan), main)
+    second = np.fmin.reduce(np.where(usable > main[:, None], usable, np.nan), axis=1)
+    return np.nan_to_num(np.column_stack([main, second]))
+
+
+def described_span(cycles: Array) -> Array:
+    return np.clip(_CYCLES * cycles.max(1), _FEWEST_STEPS, MOST_STEPS)
+
+
+def describe(
+    values: Array, positions: Array, bounds: Array, unit: Array, cycles: Array, offsets: Array, ahead: Array
+) -> History:
+    """``bounds`` (S, 3) are each series' first and last row, and 1 if its rows count as steps. Its future rows
+    are ``ahead[offsets[i] : offsets[i + 1]]``."""
+    arrays = (values, positions, bounds, unit, cycles, offsets, ahead)
+    return History(*_describe(*(np.require(array, requirements=["C", "W"]) for array in arrays)))
+
+
+def of_series(
+    count: Array, span: Array, periods: Array, given: int, rate: Array, hurdle: Array, regressors: int
+) -> Array:
+    """(S, OF_SERIES)"""
+    longest = periods.max(1, initial=0)
+    found = {
+        "constant": 1.0,
+        "length": np.log(count / 300) / 1.5,
+        "few_cycles": np.clip(3 - span / longest, 0, 2),
+        "hurdle": hurdle,
+        "regressors": regressors > 0,
+        "found_period": periods[:, given:].any(1),
+        "slow": rate < 20,
+        "daily": (rate >= 100) & (rate < 500),
+        "subdaily": rate >= 500,
+        "subhourly": rate > 10_000,
+        "yearly": rate < 2,
+    }
+    return np.column_stack([np.broadcast_to(found[name], len(count)) for name in OF_SERIES])
+
+
+class Forecasts(NamedTuple):
+    """Of M experts at R rows, in units; NaN where an expert has no say."""
+
+    median: Array  # (R, M)
+    width: Array  # (R, M), half the distance between the quantiles at t = -1 and 1
+    volatility: Array  # (R, M)
+    share: Array  # (R, M), by evidence; 1 for the experts of further views
+    block: Array  # (R, M)
+    span: Array  # (R, M), in steps
+
+
+def _bounded(columns: dict[str, Array], names: tuple[str, ...]) -> Array:
+    return np.clip(np.nan_to_num(np.stack([columns[name] for name in names], axis=-1)), -_LIMIT, _LIMIT)
+
+
+def of_rows(
+    series: Array, history: History, cycle: Array, count: Array, ahead: Array, experts: Forecasts
+) -> tuple[Array, Array]:
+    """(R, OF_ROW) and (R, M, OF_EXPERT). Each argument has a row for each of R future rows."""
+    present = np.isfinite(experts.median + experts.width)
+
+    def mean(values: Array) -> Array:
+        return np.where(present, values, 0.0).sum(1) / present.sum(1)
+
+    center, (median, spread, recent, last) = mean(experts.median), history.levels.T
+    width = mean(experts.width) + 1e-3 * spread
+    first, second, phase_skew, phase_median, change = history.rows.T
+    skew, cycle = np.clip(history.traits[:, 0], -_LIMIT, _LIMIT), np.where(cycle > 0, cycle, _PLAIN_CYCLE)
+    far, height = np.tanh(np.log(ahead / cycle) / 1.5), np.tanh((center - median) / spread / 2)
+    offset = (experts.median - center[:, None]) / width[:, None]
+
+    def towards(level: Array) -> Array:
+        return np.nan_to_num(np.tanh((level - center) / width))
+
+    row = dict(zip(OF_SERIES, series.T, strict=True)) | dict(zip(OF_HISTORY, history.traits.T, strict=True))
+    row |= {
+        "steps": np.log(ahead / 12) / 1.5,
+        "cycles": np.log(ahead / cycle) / 1.5,
+        "reach": np.log(20 * ahead / count) / 1.5,
+        "first_steps": 2 / np.sqrt(np.maximum(ahead, 1)) - 0.5,
+        "phase_spread": 2 * first,
+        "second_phase_spread": 2 * second,
+        "phase_skew": 2 * np.tanh(phase_skew / width),
+        "past_change": 1.5 * np.log((change + 0.05 * width) / width),
+        "disagreement": 3 * np.log1p(np.sqrt(mean(offset**2))),
+        "height": 2 * height,
+        "skew_by_height": skew * height,
+        "volatility": 3 * mean(np.log(experts.volatility)),
+        "to_median": towards(median),
+        "to_recent": towards(recent),
+        "to_phase": towards(phase_median),
+        "to_last": towards(last) / np.sqrt(np.maximum(ahead, 1)),
+        "to_recent_far": towards(recent) * far,
+        "to_phase_far": towards(phase_median) * far,
+        "near_zero": 2 * np.exp(-np.abs(center) / width),
+    }
+    relative = 2 * np.log((experts.width + 0.01 * width[:, None]) / width[:, None])
+    own = {
+        "width": relative,
+        "distance": 3 * np.log1p(np.abs(offset)),
+        "offset": 2 * np.tanh(offset),
+        "offset_by_skew": np.tanh(offset) * skew[:, None],
+        "from_median": 2 * np.tanh(offset) * row["to_median"][:, None],
+        "from_recent": 2 * np.tanh(offset) * row["to_recent"][:, None],
+        "from_phase": 2 * np.tanh(offset) * row["to_phase"][:, None],
+        "within_block": np.log1p((experts.block - 1) / ahead[:, None]),
+        "beyond_view": np.log1p(10 * ahead[:, None] / experts.span),
+        "own_volatility": 3 * np.log(experts.volatility),
+        "evidence": np.log(experts.share) / 2,
+        "width_far": relative * far[:, None],
+        "from_recent_far": 2 * np.tanh(offset) * row["to_recent_far"][:, None],
+    }
+    return _bounded(row, OF_ROW), _bounded(own, OF_EXPERT)

@@ -1,0 +1,84 @@
+"""The learned rule: the experts' weights at each step, and the calibration of their mixture.
+
+Both are linear in `gpts.method.features`. The arithmetic here takes arrays or tensors, so that what is tuned by
+autograd is what forecasts.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from gpts.method.features import OF_EXPERT, OF_ROW
+
+Array = np.ndarray
+
+#: The key of the coefficients that every expert has, on the features of its own forecast.
+ALL = "all"
+CALIBRATED = ("shift", "lower", "upper")
+# The median moves by less than this many half widths, and a side is stretched by less than e to this power.
+_MOST_SHIFT, _MOST_STRETCH = 1.0, 1.2
+
+
+class Coefficients(NamedTuple):
+    by_row: Any  # (OF_ROW, M)
+    by_expert: Any  # (OF_EXPERT,)
+    calibration: Any  # (OF_ROW + M, CALIBRATED): on the row's features, and then on the weights
+
+
+class Inputs(NamedTuple):
+    """R rows and M experts. The last three are zero for an expert without a say."""
+
+    row: Any  # (R, OF_ROW)
+    expert: Any  # (R, M, OF_EXPERT)
+    share: Any  # (R, M), the odds before the rule
+    median: Any  # (R, M)
+    width: Any  # (R, M)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Coefficients by name; one that is left out is zero."""
+
+    weights: Mapping[str, Mapping[str, float]]  # by an expert's name or `ALL`, then by feature
+    calibration: Mapping[str, Mapping[str, float]]  # by one of `CALIBRATED`, then by feature or expert
+
+    def coefficients(self, experts: Sequence[str]) -> Coefficients:
+        def matrix(
+            table: Mapping[str, Mapping[str, float]], rows: Sequence[str], columns: Sequence[str]
+        ) -> Array:
+            return np.array([[table.get(column, {}).get(row, 0.0) for column in columns] for row in rows])
+
+        return Coefficients(
+            matrix(self.weights, OF_ROW, experts),
+            matrix(self.weights, OF_EXPERT, [ALL])[:, 0],
+            matrix(self.calibration, [*OF_ROW, *experts], CALIBRATED),
+        )
+
+    @classmethod
+    def of(cls, coefficients: Coefficients, experts: Sequence[str]) -> "Rule":
+        """With the coefficients rounded to two decimals."""
+
+        def named(rows: Sequence[str], values: Array) -> dict[str, float]:
+            return {row: round(x, 2) for row, x in zip(rows, values.tolist(), strict=True) if round(x, 2)}
+
+        weights = {name: named(OF_ROW, own) for name, own in zip(experts, coefficients.by_row.T, strict=True)}
+        columns = zip(CALIBRATED, coefficients.calibration.T, strict=True)
+        return cls(
+            {ALL: named(OF_EXPERT, coefficients.by_expert)} | weights,
+            {name: named([*OF_ROW, *experts], own) for name, own in columns},
+        )
+
+
+def weigh(coefficients: Coefficients, inputs: Inputs) -> tuple[Any, tuple[Any, ...]]:
+    """The weights (R, M), and the arguments (R,) of `gpts.method.distribution.calibrated`."""
+    xp: Any = torch if isinstance(inputs.row, torch.Tensor) else np
+    logits = inputs.row @ coefficients.by_row + inputs.expert @ coefficients.by_expert
+    odds = inputs.share * xp.exp(logits.clip(-30, 30))
+    weight = odds / odds.sum(1)[:, None]
+    shift, lower, upper = (xp.hstack([inputs.row, weight]) @ coefficients.calibration).T
+    shift = _MOST_SHIFT * xp.tanh(shift / _MOST_SHIFT) * (weight * inputs.width).sum(1)
+    stretches = (xp.exp(_MOST_STRETCH * xp.tanh(side / _MOST_STRETCH)) for side in (lower, upper))
+    return weight, ((weight * inputs.median).sum(1), shift, *stretches)

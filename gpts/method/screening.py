@@ -1,0 +1,162 @@
+"""Events that show before any fit: gross faults, and runs of zeros that neither chance nor a season explains."""
+
+import math
+
+import numpy as np
+
+from gpts.compiling import compiled
+from gpts.method.collection import Collection
+from gpts.method.events import Events, Kind
+
+Array = np.ndarray
+
+_FAULT, _ZEROS, _PRELAUNCH, _DORMANT = (
+    int(k) for k in (Kind.FAULT, Kind.ZEROS, Kind.PRELAUNCH, Kind.DORMANT)
+)
+_FAULT_RANGES = 15.0  # a fault lies this many times the others' range from their median
+_MIN_COUNT = 12
+_COMMON = 0.3  # from this share on, zeros are a series' ordinary course
+_SURPRISE = 3.0  # a run counts if its log probability is this far below -log n
+_LAUNCH_SURPRISE = 4.5
+_CYCLES = 6  # on either side of a zero, in which the same phase is looked at
+_EDGE, _SURROUNDINGS, _ABRUPT = (
+    3,
+    30,
+    0.3,
+)  # the values beside a stock-out reach this share of those around it
+
+
+@compiled()
+def _mark_faults(values: Array, marks: Array) -> None:
+    seen = values[~np.isnan(values)]
+    if len(seen) < _MIN_COUNT:
+        return
+    # The range leaves out the outer 1% on each side, and at least two values. Most series need no sort for it.
+    outer, margin = max(2, len(seen) // 100), (seen.max() - seen.min()) / (2 * _FAULT_RANGES)
+    if min((seen > seen.mean() + margin).sum(), (seen < seen.mean() - margin).sum()) > outer:
+        return
+    seen.sort()
+    median, width = seen[len(seen) // 2], seen[-1 - outer] - seen[outer]
+    limit, ended = _FAULT_RANGES * (width if width > 0 else abs(median)), False
+    if median == 0:
+        return
+    for t in range(len(values) - 1, -1, -1):
+        if abs(values[t] - median) <= limit:
+            ended = True
+        elif ended and not math.isnan(values[t]):
+            marks[t] = _FAULT
+
+
+@compiled()
+def _surprise(values: Array, start: int, stop: int, since: int, share: float, periods: Array) -> float:
+    """Minus the log probability of a run of zeros, given the other values from ``since`` on."""
+    total = 0.0
+    for t in range(start, stop):
+        if values[t] != 0:
+            continue
+        chance = share
+        for period in periods:
+            if not period > 0:
+                continue
+            zeros, count = 0, 0
+            for direction, distance in ((-1, t - start), (1, stop - 1 - t)):
+                skipped = int(distance / period)
+                for cycle in range(skipped + 1, skipped + 1 + _CYCLES):
+                    other = t + direction * round(cycle * period)
+                    if since <= other < len(values) and not (
+                        start <= other < stop or math.isnan(values[other])
+                    ):
+                        zeros, count = zeros + (values[other] == 0), count + 1
+            chance = max(chance, zeros / (count + 0.1))
+        total -= math.log(chance)
+    return total
+
+
+@compiled()
+def _is_abrupt(values: Array, start: int, stop: int) -> bool:
+    before, after = values[max(start - _SURROUNDINGS, 0) : start], values[stop : stop + _SURROUNDINGS]
+    return (
+        min(np.nanmean(before[-_EDGE:]) / np.nanmean(before), np.nanmean(after[:_EDGE]) / np.nanmean(after))
+        >= _ABRUPT
+    )
+
+
+@compiled()
+def _mark_zeros(values: Array, periods: Array, marks: Array) -> None:
+    """``values`` are on a grid, never negative, and NaN where missing."""
+    positive = np.flatnonzero(values > 0)
+    if len(positive) < 2:
+        return
+    # Run r lies between the positive values r - 1 and r.
+    starts, stops = np.append(0, positive + 1), np.append(positive, len(values))
+    sizes = np.array([(values[starts[r] : stops[r]] == 0).sum() for r in range(len(starts))])
+    since, later = 0, sizes[1:]
+    if sizes[0] >= 2:
+        alive = later[:-1]
+        share = (alive.sum() + 0.5) / (alive.sum() + len(positive) + 1)
+        busy = share < _COMMON and (len(positive) > 3 or later.sum() == 0)
+        if busy or (len(positive) >= 8 and sizes[0] > 2 * later.max()):
+            trimmed = values[: positive[-1] + 1]
+            if _surprise(trimmed, 0, stops[0], 0, share, periods) > _LAUNCH_SURPRISE:
+                since, sizes[0], marks[: stops[0]] = stops[0], 0, _PRELAUNCH
+    # The last run is judged first, so that a long one does not make zeros look common.
+    for r in range(len(sizes) - 1, 0, -1):
+        if sizes[r] < 2:
+            continue
+        others = sizes.sum() - sizes[r]
+        share, needed = (
+            (others + 0.5) / (others + len(positive) + 1),
+            math.log(others + len(positive)) + _SURPRISE,
+        )
+        if -sizes[r] * math.log(share) <= needed:
+            continue
+        surprise = _surprise(values, starts[r], stops[r], since, share, periods)
+        if r == len(sizes) - 1:
+            longest = sizes[r] > 1.5 * sizes[:r].max() and len(positive) >= 8
+            if len(positive) >= 6 and surprise > needed and (share < _COMMON or longest):
+                values, sizes[r], marks[starts[r] :] = values[: starts[r]], 0, _DORMANT
+        elif surprise > needed and share < _COMMON and _is_abrupt(values, starts[r], stops[r]):
+            marks[starts[r] : stops[r]] = _ZEROS
+
+
+@compiled()
+def _mark(
+    values: Array, positions: Array, starts: Array, stops: Array, regular: Array, periods: Array
+) -> Array:
+    marks = np.zeros(len(values), np.int8)
+    for i in range(len(starts)):
+        own, own_marks = values[starts[i] : stops[i]], marks[starts[i] : stops[i]]
+        _mark_faults(own, own_marks)
+        own = np.where(own_marks > 0, np.nan, own)
+        if (own == 0).sum() < 2 or (own < 0).any():
+            continue
+        slots = (positions[starts[i] : stops[i]] - positions[starts[i]]).astype(np.int64)
+        if not regular[i]:
+            slots = np.arange(len(own))
+        grid, grid_marks = np.full(slots[-1] + 1, np.nan), np.zeros(slots[-1] + 1, np.int8)
+        for t in range(len(own)):
+            grid[slots[t]] = own[t]
+        _mark_zeros(grid, periods[i] if regular[i] else periods[i, :0], grid_marks)
+        for t in range(len(own)):
+            if own[t] == 0:
+                own_marks[t] = grid_marks[slots[t]]
+    return marks
+
+
+def screen(data: Collection, periods: Array, reach: int) -> Events:
+    """The events in each series' latest ``reach`` steps, given all its ``periods`` (S, K)."""
+    stops = data.offsets[1:]
+    starts = data.row_at(np.arange(len(data)), data.positions[stops - 1] + 1 - reach)
+    arrays = (data.values, data.positions, starts, stops, data.regular, periods)
+    marks = _mark(*(np.require(array, requirements=["C", "W"]) for array in arrays))
+    rows = np.flatnonzero(marks)
+    if not len(rows):
+        return Events.none()
+    # An event is a run of marked rows, with nothing but missing values between them.
+    series, rank = np.searchsorted(stops, rows, "right"), np.cumsum(~np.isnan(data.values))[rows]
+    fresh = np.append(True, (np.diff(rank) > 1) | (np.diff(series) > 0) | (np.diff(marks[rows]) != 0))
+    first, last = rows[fresh], rows[np.append(fresh[1:], True)]
+    events = Events(series[fresh], marks[first], data.positions[first], data.positions[last])
+    # Whatever lies before the reach of a series that had not been launched is before its launch too.
+    events.first[events.kind == Kind.PRELAUNCH] = 0.0
+    return events

@@ -1,0 +1,124 @@
+"""Which observations of each series are used, and by which solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpts.method.collection import Collection
+
+Array = np.ndarray
+
+# The Toeplitz solver holds a row of T^-1 for each gap; these bound its time and memory.
+_MAX_GAPS = 1_000
+_MAX_GAP_CELLS = 4_000_000
+# Each gap costs a search about as much as a fifth of a complete series, so a view stops at this many ...
+_SEARCHED_GAPS = 40
+# ... once it has this many observations.
+_SEARCHED_COUNT = 150
+
+
+@dataclass(frozen=True)
+class Window:
+    """The rows ``first`` to ``last`` (inclusive, counted within the series) are the ones used."""
+
+    first: Array
+    last: Array
+    count: Array  # observations among them
+    dropped: Array  # earlier observations that the window leaves out
+    origin: Array  # the positions of the two rows
+    end: Array
+    dense: Array
+
+    @property
+    def span(self) -> Array:
+        return self.end - self.origin + 1
+
+
+def _gaps_fit(span: Array, count: Array) -> Array:
+    gaps = span - count
+    return (gaps <= count) & (gaps <= _MAX_GAPS) & (gaps * span <= _MAX_GAP_CELLS)
+
+
+def choose_windows(data: Collection, length: int, dense_length: int) -> Window:
+    """Take the solver that can use the most of each series' latest observations."""
+    starts = data.offsets[:-1]
+    missing = np.isnan(data.values)
+    seen = np.flatnonzero(~missing) if missing.any() else None
+    bounds = data.offsets if seen is None else np.searchsorted(seen, data.offsets)
+    total = np.diff(bounds)
+
+    def row(rank: Array) -> Array:
+        if seen is None:
+            return rank
+        return np.where(total > 0, seen[np.clip(rank, 0, len(seen) - 1)], starts) if len(seen) else starts
+
+    last = row(bounds[1:] - 1)
+    end = data.positions[last]
+    span = end - data.positions[row(bounds[:-1])] + 1
+    on_grid = np.where(data.regular & (span <= length) & _gaps_fit(span, total), total, 0)
+    for i in np.flatnonzero(data.regular & (on_grid < total)):
+        rows = slice(starts[i], last[i] + 1)
+        spans = end[i] - data.positions[rows][~missing[rows]][::-1] + 1
+        usable = (spans <= length) & _gaps_fit(spans, np.arange(1, len(spans) + 1))
+        on_grid[i] = np.flatnonzero(usable)[-1] + 1
+
+    count = np.maximum(on_grid, np.minimum(total, min(dense_length, length)))
+    count = np.where(data.regular & (span > length) & (on_grid >= length / 2), on_grid, count)
+    first = row(bounds[1:] - count)
+    return Window(
+        first - starts, last - starts, count, total - count, data.positions[first], end, count > on_grid
+    )
+
+
+def latest(data: Collection, outer: Window, span: Array, *, few_gaps: bool = False) -> Window:
+    """The observations in the ``span`` steps up to the end of ``outer``; with ``few_gaps``, perhaps fewer.
+
+    The result may reach further back than ``outer``. A dense window stays as it is.
+    """
+    seen, starts = np.flatnonzero(~np.isnan(data.values)), data.offsets[:-1]
+    series = np.flatnonzero(~outer.dense & (outer.count > 0))
+    end = outer.end[series]
+    stop = np.searchsorted(seen, (starts + outer.last)[series], "right")
+    low = np.minimum(np.searchsorted(seen, data.row_at(series, end + 1 - span[series])), stop - 1)
+    high = np.maximum(low, stop - _SEARCHED_COUNT) if few_gaps else low
+    while (low < high).any():
+        middle = (low + high) // 2
+        many = (end - data.positions[seen[middle]] + 1 - (stop - middle) > _SEARCHED_GAPS) & (low < high)
+        low, high = np.where(many, middle + 1, low), np.where(many, high, middle)
+    first, count, origin = outer.first.copy(), outer.count.copy(), outer.origin.copy()
+    first[series], count[series], origin[series] = (
+        seen[low] - starts[series],
+        stop - low,
+        data.positions[seen[low]],
+    )
+    return Window(
+        first, outer.last, count, outer.dropped + outer.count - count, origin, outer.end, outer.dense
+    )
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Of the values in each series' window; NaN where there are none."""
+
+    lowest: Array
+    highest: Array
+    smallest: Array  # the least value above zero
+    count: Array
+
+
+def reduce_within(operation: np.ufunc, column: Array, data: Collection, window: Window) -> Array:
+    """A column (N, ...) reduced over the rows of each window."""
+    bounds = data.offsets[:-1, None] + np.column_stack([window.first, window.last + 1])
+    edges = bounds.ravel()
+    return operation.reduceat(column, edges[:-1] if edges[-1] == len(column) else edges)[::2]
+
+
+def limits(data: Collection, window: Window) -> Limits:
+    """The one place where a series' extremes are taken. What is set aside must be NaN in ``data``."""
+    values = data.values
+    return Limits(
+        reduce_within(np.fmin, values, data, window),
+        reduce_within(np.fmax, values, data, window),
+        reduce_within(np.fmin, np.where(values > 0, values, np.nan), data, window),
+        reduce_within(np.add, (~np.isnan(values)).astype(np.int32), data, window),
+    )
