@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 FEATURES = datasets,excel,plot,priors,compare,dask
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
-.PHONY: demo test lint benchmarks-env clean
+.PHONY: demo test test-oldest test-pandas3 lint benchmarks-env clean
 
 demo: $(VENV)/installed-demo
 	mkdir -p demo
@@ -25,10 +25,22 @@ lint: $(VENV)/installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# The main paths with every dependency at its declared lower bound, and with pandas 3, which statsforecast
+# keeps out of the usual environment.
+MAIN_PATHS = tests/test_golden.py tests/test_storage.py tests/test_nn.py tests/test_device.py tests/data tests/io \
+	tests/inference tests/workflow/test_forecasts.py tests/cli/test_commands.py
+test-oldest: VERSIONS = --constraint constraints-oldest.txt
+test-pandas3: VERSIONS = --constraint constraints.txt "pandas>=3"
+test-oldest test-pandas3: test-%:
+	$(PYTHON) -m venv $(VENV)-$*
+	$(VENV)-$*/bin/python -m pip install --quiet --no-compile $(VERSIONS) torch \
+		--editable ".[datasets,excel,plot]" pytest pytest-xdist hypothesis polars scoringrules psutil
+	$(VENV)-$*/bin/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile $(MAIN_PATHS)
+
 benchmarks-env: $(VENV)/installed-benchmarks
 
 clean:
-	rm -rf $(VENV) demo
+	rm -rf $(VENV) $(VENV)-oldest $(VENV)-pandas3 demo
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

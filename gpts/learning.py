@@ -123,10 +123,9 @@ def learn_priors(
     }
     settings = replace(
         original,
-        sections={name: replace(own, views={}) for name, own in complete.items()},
-        window=min(original.window, WINDOW, original.search_window or WINDOW),
+        sections={name: replace(own, views={}, search_window=None) for name, own in complete.items()},
+        window=min(original.window, WINDOW),
         dense_window=min(original.dense_window, DENSE_WINDOW),
-        search_window=None,
     )
     options = state.Options(
         settings, seasons, device, n_jobs, False, progress, {"freq": freq, "duplicates": duplicates}

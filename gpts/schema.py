@@ -22,12 +22,14 @@ from gpts.method.views import MAX_POINTS, ViewSpec
 FORMAT = 2
 _ADDED_IN_2 = {
     "search_window",
+    "fill_for_search",
     "reach",
     "spells",
     "find_periods",
     "min_step",
     "views",
     "period",
+    "only_in",
     "weights",
     "calibration",
 }
@@ -62,6 +64,7 @@ _RANGE: Check = (
     lambda x: _list_of(_number(0, math.inf))[0](x) and len(x) == 2 and x[0] < x[1],
     "two rising numbers, such as [0, 3] or [3, inf]",
 )
+_NAMES = _list_of((lambda x: isinstance(x, str), "a name"))
 _TABLE: Check = (lambda x: isinstance(x, dict), "a table")
 _PRIOR: Check = (lambda x: x == "none" or isinstance(x, dict), '{ loc = ..., scale = ... } or "none"')
 _FIT = {
@@ -70,7 +73,7 @@ _FIT = {
     "max_evaluations": _number(2, 100_000, whole=True),
     "window": _number(2, MAX_WINDOW, whole=True),
     "dense_window": _number(2, MAX_DENSE_WINDOW, whole=True),
-    "search_window": _number(24, MAX_WINDOW, whole=True),
+    "fill_for_search": _BOOLEAN,
     "reach": _number(2, 1_000_000, whole=True),
     "min_cycles": _number(0, 100),
     "find_periods": _BOOLEAN,
@@ -89,12 +92,14 @@ _SECTION = {
     "temper": _number(0, 1_000),
     "log_odds": _number(-50, 50),
     "min_step": _number(0, 1_000),
+    "search_window": _number(24, MAX_WINDOW, whole=True),
     "views": _TABLE,
 }
 _VIEW = {
     "scales": _list_of(_one_of(TRANSFORMS)),
     "points": _number(24, MAX_POINTS, whole=True),
     "cycles": _number(0, 100),
+    "without": _NAMES,
     "per_cycle": _number(0.01, 1_000),
     "min_cycles": _number(0, 100),
 }
@@ -139,7 +144,7 @@ def _term(table: dict[str, Any], place: str) -> TermSpec:
         rules |= {"seasons": _list_of(_number(1, 10, whole=True)), "period": _RANGE}
     else:
         rules["component"] = _one_of(["trend", "rest"])
-    _checked(table, rules, place, kind.hyperparameters)
+    _checked(table, rules | {"only_in": _NAMES}, place, kind.hyperparameters)
     priors = {name: _prior(table[name], place + name) for name in kind.hyperparameters}
     return TermSpec(
         table["type"],
@@ -147,6 +152,7 @@ def _term(table: dict[str, Any], place: str) -> TermSpec:
         tuple(table.get("seasons", ())) or None,
         table.get("component"),
         tuple(table.get("period", ())) or None,
+        tuple(table.get("only_in", ())),
     )
 
 
@@ -158,6 +164,7 @@ def _views(table: dict[str, Any], place: str) -> dict[str, ViewSpec]:
     views = {}
     for name, view in _checked(table, dict.fromkeys(table, _TABLE), f"{place}views.").items():
         given = _checked(view, _VIEW, f"{place}views.{name}.", ["scales", "points"])
+        given["without"] = tuple(given.get("without", ()))
         views[name] = ViewSpec(tuple(TRANSFORMS[scale] for scale in given.pop("scales")), **given)
     return views
 
@@ -169,7 +176,12 @@ def _section(table: dict[str, Any], place: str) -> Section:
         raise InputError(f"{place}kernel needs at least one term, and none named noise, shift or regressor")
     kernel = {name: _term(term, f"{place}kernel.{name}.") for name, term in given.pop("kernel").items()}
     model = ModelSpec(kernel, _prior(given.pop("noise"), f"{place}noise"), _UNITS[given.pop("unit", "year")])
-    given["views"] = _views(given.get("views", {}), place)
+    views = given["views"] = _views(given.get("views", {}), place)
+    for name, view in views.items():
+        if unknown := set(view.without) - kernel.keys():
+            raise InputError(
+                f"{place}views.{name}.without names {min(unknown)!r}, which is no term of this section"
+            )
     given["tails"] = Tails(**_checked(given.get("tails", {}), _TAILS, f"{place}tails."))
     return Section(model, **given)
 
@@ -237,12 +249,14 @@ def _section_table(section: Section) -> dict[str, Any]:
             "seasons": list(term.seasons or ()),
             "period": list(term.period or ()),
             "component": term.component,
+            "only_in": list(term.only_in),
         }
         kernel[name] = {"type": term.type} | {key: value for key, value in extras.items() if value}
         kernel[name] |= {key: _prior_table(prior) for key, prior in term.priors.items()}
     for name, view in section.views.items():
         own = _changed(view)
         views[name] = {"scales": [transform.name for transform in own.pop("transforms")], **own}
+        views[name] |= {"without": list(view.without)} if view.without else {}
     unit = next(name for name, years in _UNITS.items() if years == model.unit)
     table = {
         "unit": unit,
@@ -250,7 +264,8 @@ def _section_table(section: Section) -> dict[str, Any]:
         "log_odds": section.log_odds,
         "tails": _changed(section.tails),
     }
-    table |= {key: value for key, value in (("min_step", section.min_step), ("views", views)) if value}
+    optional = {"min_step": section.min_step, "search_window": section.search_window, "views": views}
+    table |= {key: value for key, value in optional.items() if value}
     return table | {"noise": _prior_table(model.noise), "kernel": kernel}
 
 

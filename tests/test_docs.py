@@ -4,12 +4,14 @@ import inspect
 import re
 import runpy
 import sys
+import tomllib
 from pathlib import Path
 
 import matplotlib
 import pytest
 import torch
 from matplotlib import pyplot
+from packaging.version import Version
 
 import gpts
 from gpts.workflow.summary import _REASONS
@@ -95,3 +97,10 @@ def test_the_reference_has_every_method_argument_and_status():
             assert not missing_arguments(method, heading[0])
     rows = set(re.findall(r"^\| `(\w+)` \|", REFERENCE, re.MULTILINE))
     assert rows >= {*inspect.signature(gpts.Forecaster).parameters, *_REASONS}
+
+
+def test_the_oldest_constraints_are_the_declared_lower_bounds():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    pinned = dict(re.findall(r"^(.+)==(.+)$", (ROOT / "constraints-oldest.txt").read_text(), re.MULTILINE))
+    for name, bound in (requirement.split(">=") for requirement in project["dependencies"]):
+        assert Version(pinned[name]) == Version(bound)

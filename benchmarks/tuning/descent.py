@@ -15,9 +15,9 @@ from gpts.method.rule import CALIBRATED, Coefficients
 # The median counts most, since MASE sees nothing else.
 _LEVEL_WEIGHTS = torch.tensor([1.0, 1.5, 1.0, 3.0, 1.0, 1.5, 1.0]) / 10
 _WILD = 6.0  # a window counts ever less past this multiple of its source's mean loss
-_STEPS, _BATCH, _RATE = 500, 4_096, 0.03
+_STEPS, _BATCH, _RATE = 400, 2_048, 0.03
 #: Ridge penalties, and the standard deviation of the noise that is added to the features.
-PENALTIES = {"by_row": 3e-4, "by_expert": 1e-4, "shift": 3e-2, "stretch": 3e-3, "noise": 0.3}
+PENALTIES = {"by_row": 6e-4, "by_expert": 1e-4, "stretch": 3e-3, "noise": 0.3}
 
 
 def untrained(experts: int) -> Coefficients:
@@ -79,11 +79,7 @@ def learn(sources: Mapping[Source, Rows]) -> Coefficients:
             + PENALTIES["by_row"] * found.by_row.square().sum()
             + PENALTIES["by_expert"] * found.by_expert.square().sum()
         )
-        loss = (
-            loss
-            + PENALTIES["shift"] * found.calibration[:, 0].square().sum()
-            + PENALTIES["stretch"] * found.calibration[1:, 1:].square().sum()
-        )
+        loss = loss + PENALTIES["stretch"] * found.calibration[1:].square().sum()
         optimiser.param_groups[0]["lr"] = _RATE * (1 - 0.9 * step / _STEPS)
         optimiser.zero_grad()
         loss.backward()

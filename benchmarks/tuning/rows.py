@@ -23,7 +23,6 @@ class Rows(NamedTuple):
     expert: Tensor
     share: Tensor
     median: Tensor
-    width: Tensor
     values: Tensor  # (R, M, L), each expert's quantiles
     continuous: Tensor  # (R, L), false where the quantile is the mass at zero
     jump: Tensor  # (R, L), what an event's end adds
@@ -37,7 +36,7 @@ class Rows(NamedTuple):
 
     def quantiles(self, coefficients: rule.Coefficients) -> Tensor:
         """(R, L): `Distribution.quantile`, from its own parts."""
-        weight, calibration = rule.weigh(coefficients, rule.Inputs(*self[:5]))
+        weight, calibration = rule.weigh(coefficients, rule.Inputs(*self[:4]))
         mixed = calibrated((weight[:, None] @ self.values)[:, 0], *(own[:, None] for own in calibration))
         return ((mixed + self.jump) * self.continuous).maximum(self.floor[:, None])
 
@@ -48,7 +47,7 @@ def rows_of(sample: Sample, fitted: Fitted, moments: prediction.Moments, experts
     plain = prediction.unweighed(fitted, sample.targets, moments)
     blocks = list(weighing.inputs(fitted, sample.targets, moments.experts, moments.volatility, plain))
     index = np.concatenate([rows for rows, _ in blocks])
-    row, expert, share, median, width = map(np.concatenate, zip(*(own for _, own in blocks), strict=True))
+    row, expert, share, median = map(np.concatenate, zip(*(own for _, own in blocks), strict=True))
     plain, scale = plain.select(index), sample.scale[index // STEPS]
     t, continuous = plain.standard_quantiles(LEVELS[None])
     values = np.stack([plain.expert_curve(m, t)[0] for m in range(len(moments.experts))], axis=1)
@@ -60,7 +59,7 @@ def rows_of(sample: Sample, fitted: Fitted, moments: prediction.Moments, experts
         return result
 
     values = np.where(share[..., None] > 0, values * factor[..., None], 0.0)
-    by_expert = map(widened, (expert, share, median * factor, width * factor, values))
+    by_expert = map(widened, (expert, share, median * factor, values))
     jump, actual = plain.jump_curve(t)[0] * factor, sample.actual.ravel()[index] / scale
     arrays = (row, *by_expert, continuous, jump, plain.floor, actual, scale, index // STEPS)
     return Rows(*(torch.from_numpy(array[np.isfinite(actual)]).float() for array in arrays))

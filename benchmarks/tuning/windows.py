@@ -20,7 +20,7 @@ Array = np.ndarray
 STEPS = 12
 _LONGEST = 30_000
 # Windows drawn from a family, and at least from each of its sources, by the length of their histories.
-_EFFORT = {300: (900, 250), 1_000: (500, 120), 10**9: (220, 36)}
+_EFFORT = {300: (900, 300), 1_000: (400, 130), 2_500: (200, 70), 10**9: (120, 30)}
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Sample:
 def _cuts(
     source: Source, parts: list[pd.DataFrame], rng: np.random.Generator, share: float
 ) -> list[tuple[int, int]]:
-    """Pairs of a series and a cut, from the later half of its training part. Horizons overlap by half at most."""
+    """Pairs of a series and a cut, from late in its training part. Horizons overlap by half at most."""
     h, length = source.horizon, np.median([len(part) for part in parts])
     of_family, of_source = next(effort for longest, effort in _EFFORT.items() if length < longest)
     # The competitions are many short series of every kind, and each of their frequencies needs its own.
@@ -94,7 +94,7 @@ def _cuts(
     pool = []
     for k, part in enumerate(parts):
         stride = max(h // 2, len(part) // 400, 1)
-        earliest = max(len(part) // 2 - h, 9, 1.25 * h, 2 * source.seasonality)
+        earliest = max(0.7 * len(part) - h, 9, 1.25 * h, 2 * source.seasonality)
         pool += [(k, cut) for cut in range(len(part) - h - rng.integers(stride), int(earliest), -stride)]
     return [pool[k] for k in rng.permutation(len(pool))[:count]]
 

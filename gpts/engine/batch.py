@@ -112,10 +112,12 @@ class Design:
             structure.prior_mean.device
         )
 
-    def solver(self, standardised: Array, members: Array) -> Solver:
+    def solver(self, standardised: Array, members: Array, regressors: Array | None = None) -> Solver:
         """The values (members, points) of some members, ready for the linear algebra."""
         points = self.own_points(standardised.shape[1])[members]
-        times, columns = self.inputs(points, self.batch.regressors[members, : points.shape[1]], members)
+        if regressors is None:
+            regressors = self.batch.regressors[members, : points.shape[1]]
+        times, columns = self.inputs(points, regressors, members)
         y = torch.from_numpy(standardised).to(times.device)
         if self.batch.dense:
             return DenseSolver(times, y, columns)

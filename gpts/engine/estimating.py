@@ -6,19 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from gpts.engine.batch import Design
 from gpts.engine.fitted import Effort, Estimate
 from gpts.engine.runner import Runner
 from gpts.inference.objective import NegativeLogPosterior, find_mode
-from gpts.inference.optimisers import Outcome
+from gpts.inference.optimisers import Minimum, Outcome
 from gpts.inference.posterior import Posterior
 from gpts.method import detection, standardising, views
 from gpts.method.events import Events, Kind
 from gpts.method.settings import Expert, Settings
-from gpts.method.transforms import Transform
+from gpts.method.transforms import RAW, Transform
 
 Array = np.ndarray
+
+# Gaps are filled for the search where a view is longer than this, and at least this share of it is observed.
+_FILLED_LENGTH, _FILLED_SHARE = 200, 0.8
 
 
 class Estimates(NamedTuple):
@@ -49,14 +53,55 @@ class Subject:
         return Posterior(self.design.structure(members), solver, theta, runner.checkpoint)
 
 
+def _search(
+    design: Design, values: Array, members: Array, start: Array, settings: Settings, runner: Runner
+) -> tuple[Minimum, Tensor, Array]:
+    """`find_mode`, and a factor on the standard deviation that the values were standardised with.
+
+    Each gap adds to the cost of every evaluation. So a few may be filled with the posterior mean at the start,
+    which makes the variances too small by the share that was filled. The value returned is always exact.
+    """
+    structure, solver = design.structure(members), design.solver(values, members)
+    theta, seen = torch.from_numpy(start).to(runner.device), ~np.isnan(values)
+    count, length = seen.sum(1), values.shape[1] - seen[:, ::-1].argmax(1)
+    filled = (
+        settings.fill_for_search
+        & (not design.batch.dense)
+        & (length > _FILLED_LENGTH)
+        & (count < length)
+        & (count >= _FILLED_SHARE * length)
+    )
+    if not filled.any():
+        return *find_mode(
+            NegativeLogPosterior(structure, solver, runner.checkpoint), settings.search, theta
+        ), np.ones(len(start))
+
+    regressors = design.batch.regressors[members, : values.shape[1]]
+    regressors = np.where(np.isnan(regressors), design.view.regressor_center[members, None], regressors)
+    inputs = design.inputs(design.own_points(values.shape[1])[members], regressors, members)
+    mean = Posterior(structure, solver, theta).marginal(*inputs)[0].cpu().numpy()
+    gaps = filled[:, None] & ~seen & (np.arange(values.shape[1]) < length[:, None])
+    complete = design.solver(np.where(gaps, mean, values), members, regressors)
+    best, retried = find_mode(
+        NegativeLogPosterior(structure, complete, runner.checkpoint), settings.search, theta
+    )
+    factor = np.sqrt(np.where(filled, length / count, 1.0))
+    exact = Posterior(structure, design.solver(values / factor[:, None], members), best.theta)
+    return best._replace(value=-exact.log_likelihood() - structure.log_prior(best.theta)), retried, factor
+
+
 def estimate(
     subject: Subject,
     wanted: Mapping[Expert, Array],
     starts: Mapping[Expert, Array],
     settings: Settings,
     runner: Runner,
+    flat_sd: Array | float = 0.0,
 ) -> Estimates:
-    """Fit each expert to the members that it is ``wanted`` for, from any ``starts`` that are not NaN."""
+    """Fit each expert to the members that it is ``wanted`` for, from any ``starts`` that are not NaN.
+
+    Raw values that do not vary are standardised with ``flat_sd``; under any other transform they are left out.
+    """
     design, count, width = subject.design, len(subject.values), subject.design.model.width
     previous = np.tile(design.model.structure.prior_mean.cpu().numpy(), (count, 1))
     experts, effort = {}, Effort.none(count)
@@ -69,18 +114,17 @@ def estimate(
             design.before_shift(design.own_points(points.shape[1])) > 0.5 if design.model.shifted else None
         )
         center, sd = standardising.of_values(points, before)
+        sd = np.where(sd > 0, sd, flat_sd * (expert.transform == RAW))
         if not len(members := np.flatnonzero(chosen & (sd > 0))):
             continue
-        solver = design.solver(((points - center[:, None]) / sd[:, None])[members], members)
-        objective = NegativeLogPosterior(design.structure(members), solver, runner.checkpoint)
         start = previous
         if expert in starts and starts[expert].shape[1] >= width:
             start = np.where(
                 np.isnan(starts[expert][:, width - 1 : width]), previous, starts[expert][:, :width]
             )
-        best, retried = find_mode(
-            objective, settings.search, torch.from_numpy(start[members]).to(runner.device)
-        )
+        standardised = ((points - center[:, None]) / sd[:, None])[members]
+        best, retried, sd_factor = _search(design, standardised, members, start[members], settings, runner)
+        sd[members] *= sd_factor
         found, value, outcome, evaluations = (tensor.cpu().numpy() for tensor in best)
 
         good, own = outcome != Outcome.FAILED, Effort.none(count)
@@ -117,5 +161,10 @@ def find_events(
     for k in np.flatnonzero(found & (first == end)):
         period = 0 if batch.dense else round(design.view.periods[members[k], 0])
         found[k] = not detection.may_last(subject.values[members[k]], period)
+    for k in np.flatnonzero(found & (best.kind != Kind.SHIFT) & (spells and not batch.dense)):
+        own = members[k]
+        found[k] = not detection.recurs(
+            subject.values[own], best.first[k], best.last[k], design.view.periods[own]
+        )
     last = np.where(best.kind == Kind.SHIFT, np.inf, last)
     return Events(batch.series[members], best.kind.astype(np.int8), first, last).where(found)

@@ -107,10 +107,6 @@ class Observed:
         return self.events.start_of(Kind.SHIFT, len(self.data))
 
     @property
-    def is_short(self) -> Array:
-        return tails.is_short(self.window.count, self.window.span, self.data.seasons[:, 0])
-
-    @property
     def history(self) -> Window:
         """The window, with any zeros before a launch that fit into its length."""
         if not (launched := ~np.isnan(self.events.start_of(Kind.PRELAUNCH, len(self.data)))).any():
@@ -138,6 +134,12 @@ class Fitted(Observed):
     """A collection and its fit."""
 
     fit: Fit
+
+    @property
+    def is_short(self) -> Array:
+        has_found_cycle = self.fit.periods[:, self.data.seasons.shape[1] :].any(1)
+        shortest = np.where(has_found_cycle, np.nan, self.data.seasons[:, 0])
+        return tails.is_short(self.window.count, self.window.span, shortest)
 
     def select(self, series: Array, data: Collection) -> "Fitted":
         """Some series, given their ``data``."""

@@ -19,7 +19,7 @@ from gpts.engine.records import assemble, take
 from gpts.engine.runner import Runner
 from gpts.method import detection, evidence, simple, standardising, windows, zeros
 from gpts.method.collection import Collection
-from gpts.method.events import Events
+from gpts.method.events import Events, Kind
 from gpts.method.settings import FULL, OCCURRENCE, Expert, Settings
 from gpts.method.simple import Method
 from gpts.method.windows import Window
@@ -29,6 +29,7 @@ Progress = Callable[[int], object]
 
 #: The most events that the GPs of one series find.
 MAX_EVENTS = 2
+_LONG = 300
 
 
 class _Round(NamedTuple):
@@ -89,10 +90,9 @@ def _fit_full_view(
 ) -> tuple[list[tuple[Array, Fit]], Events]:
     """A series in which an event is found is fitted again with it, and searched again."""
     settings, window = plan.settings, plan.window
-    if settings.search_window is not None:
-        window = windows.latest(
-            plan.used, window, np.minimum(window.span, settings.search_window), few_gaps=True
-        )
+    longest = settings.by_section(plan.data.steps_per_year, lambda section: section.search_window or np.inf)
+    if (window.span > longest).any():
+        window = windows.latest(plan.used, window, np.minimum(window.span, longest))
     view = replace(_unfitted(plan).views[FULL], points=window.span, lead=window.origin - plan.window.origin)
     parts, spent = [], np.zeros(len(plan.data), np.int32)
 
@@ -117,7 +117,19 @@ def _fit_full_view(
                 )
             )
         found = Events.join(*(found for _, _, found in results))
-        series, events, starts = np.sort(found.series), Events.join(events, found), {}
+        series, events = np.sort(found.series), Events.join(events, found)
+        # Setting a few values aside moves the optimum of a long series only a little.
+        near = (
+            settings.spells
+            & (window.count > _LONG)
+            & ~np.isin(np.arange(len(spent)), found.series[found.kind == Kind.SHIFT])
+        )
+        latest = (
+            assemble(len(spent), [(chunk, fit.experts) for chunk, fit, _ in results])
+            if near[series].any()
+            else {}
+        )
+        starts = {expert: np.where(near[:, None], own.theta, np.nan) for expert, own in latest.items()}
     return parts, events
 
 

@@ -22,6 +22,8 @@ from gpts.method.windows import Window
 
 Array = np.ndarray
 
+_FLAT_SD = 0.01  # of the range in the whole window
+
 
 def _lay_out(
     fitted: Fitted, name: str, spec: ViewSpec, candidates: Array, among: Array
@@ -34,20 +36,21 @@ def _lay_out(
     )
     block, points = views.extent(spec, cycle, window.span, reach)
     usable = among & (points > 0) & ~window.dense & (fit.method == Method.GP)
-    if spec.per_cycle is None:
-        points = windows.latest(data, window, points, few_gaps=True).span
-    elif data.regressors.shape[
-        1
-    ]:  # their means over future blocks would make a forecast depend on the horizon
+    # Regressors' means over future blocks would make a forecast depend on the horizon.
+    if spec.per_cycle is not None and data.regressors.shape[1]:
         usable[:] = False
     periods = choose_seasons(candidates, points * block, spec.min_cycles)
     view = replace(fit.views[FULL], block=block, points=points, lead=np.zeros(len(data)), periods=periods)
 
     own = fitted.window_of(name, view)
     limits, wanted = windows.limits(data, own), {}
-    usable &= (2 * limits.count >= own.span) & (limits.highest > limits.lowest) & (limits.count >= 12 * block)
+    usable &= (2 * limits.count >= own.span) & (limits.count >= 12 * block)
     for transform in spec.transforms:
-        known = fit.has(Expert(FULL, transform)) & views.repeats_full_view(block, points, window.span)
+        known = (
+            fit.has(Expert(FULL, transform))
+            & views.repeats_full_view(block, points, window.span)
+            & (not spec.without)
+        )
         suits = ~fit.has(OCCURRENCE) | zeros.gives_sizes(transform)
         wanted[Expert(name, transform)] = usable & transform.admits(limits.lowest) & suits & ~known
     return view, wanted
@@ -67,9 +70,12 @@ def _fit_batch(
     own = replace(take(view, series), regressor_center=center, regressor_sd=sd)
     # A view that has not seen a regressor vary would dilute its effect.
     informed = (np.isfinite(sd) | np.isinf(view.regressor_sd[series])).all(1)
-    subject = Subject(Design.of(fitted, batch, model, own), batch.values / fitted.fit.unit[series, None])
+    unit = fitted.fit.unit[series]
+    subject = Subject(Design.of(fitted, batch, model, own), batch.values / unit[:, None])
     chosen = {expert: among[series] & informed for expert, among in wanted.items()}
-    return series, own, estimate(subject, chosen, {}, fitted.settings, runner)
+    # A series that has come to rest may well stay there, so a view of its flat end has a say too.
+    flat_sd = _FLAT_SD * np.ptp([fitted.limits.lowest[series], fitted.limits.highest[series]] / unit, axis=0)
+    return series, own, estimate(subject, chosen, {}, fitted.settings, runner, flat_sd)
 
 
 def fit_further_views(
@@ -89,7 +95,7 @@ def fit_further_views(
             if len(chosen := np.flatnonzero(np.any(list(wanted.values()), axis=0))):
                 window = fitted.window_of(name, view)
                 task = partial(_fit_batch, fitted, window, view, wanted, runner)
-                results = runner.run(task, models.chunks(fitted, window, view, chosen, runner))
+                results = runner.run(task, models.chunks(fitted, window, view, chosen, runner, name))
                 view_parts += [(rows, {name: own}) for rows, own, _ in results]
                 expert_parts += [(rows, found.experts) for rows, _, found in results]
                 effort = effort.plus(assemble(count, [(rows, found.effort) for rows, _, found in results]))

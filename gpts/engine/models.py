@@ -13,7 +13,7 @@ from gpts.gp.kernels import LinearKernel
 from gpts.gp.spec import FIRST_COLUMN, ModelSpec, PriorSpec, Slot, Term, prior_module
 from gpts.inference.structure import Structure
 from gpts.linalg import backend_for
-from gpts.method.settings import Section, band_of
+from gpts.method.settings import FULL, Section, band_of
 from gpts.method.windows import Window, reduce_within
 
 Array = np.ndarray
@@ -89,14 +89,15 @@ def _alike(keys: Array) -> Iterator[Array]:
 
 
 def groups(
-    observed: Observed, view: View, series: Array, device: torch.device
+    observed: Observed, view: View, series: Array, device: torch.device, name: str = FULL
 ) -> Iterator[tuple[Model, Array]]:
     """Some series, sorted into those that share a model. Block means take the section of their own step."""
     settings, rates = observed.settings, observed.data.steps_per_year
     regressors = (settings.regressor,) * observed.data.regressors.shape[1]
     point_rates = rates[series] / view.block[series]
-    for band in _alike(band_of(point_rates)[:, None]):
+    for band in _alike(np.column_stack([band_of(point_rates), band_of(rates[series])])):
         own, section = series[band], settings.section(point_rates[band[0]])
+        without = () if name == FULL else settings.section(rates[own[0]]).views[name].without
         spec, shifted = section.model, ~np.isnan(observed.shift[own])
         # A season that the blocks cannot resolve is left to the profile.
         resolved = view.periods[own] >= 2 * view.block[own, None]
@@ -104,18 +105,18 @@ def groups(
         seasonal = [term for term in spec.kernel.values() if term.periodic]
         covered = [term.covers(k + 1, period) for term in seasonal for k, period in enumerate(periods.T)]
         for members in _alike(np.column_stack([shifted, *covered])):
-            slots = spec.slots(periods[members[0]].tolist())
+            slots = spec.slots(periods[members[0]].tolist(), name, without)
             built = _build(_Keyed(repr(spec), spec), slots, regressors, bool(shifted[members[0]]), device)
             yield Model(section, *built), own[members]
 
 
 def chunks(
-    observed: Observed, window: Window, view: View, series: Array, runner: Runner
+    observed: Observed, window: Window, view: View, series: Array, runner: Runner, name: str = FULL
 ) -> list[tuple[Model, Array]]:
     """Chunks of series that share a model and a way through the solvers."""
     backend, found = backend_for(runner.device), []
     counts = reduce_within(np.add, (~np.isnan(observed.used.values)).astype(np.int32), observed.used, window)
-    for model, members in groups(observed, view, series, runner.device):
+    for model, members in groups(observed, view, series, runner.device, name):
         steps, block, dense = window.span[members], view.block[members], window.dense[members]
         span, gaps = steps / block, np.ceil((steps - counts[members]) / block)
         # A chunk goes the way of its hardest member, so the easy ones are kept apart.

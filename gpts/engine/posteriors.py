@@ -107,7 +107,7 @@ def visit(
         if has and len(chosen := series[np.any(list(has.values()), axis=0)[series]]):
             window = fitted.window_of(name, view)
             for found in runner.run(
-                partial(task, window, has), models.chunks(fitted, window, view, chosen, runner)
+                partial(task, window, has), models.chunks(fitted, window, view, chosen, runner, name)
             ):
                 results += found
     return results

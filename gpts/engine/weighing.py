@@ -70,7 +70,7 @@ def inputs(
         found = features.of_rows(
             of_series[own], past, cycles[own, 0], window.count[own], ahead[rows[part]], forecasts
         )
-        yield rows[part], rule.Inputs(*found, share, *(np.where(share > 0, x, 0.0) for x in forecasts[:2]))
+        yield rows[part], rule.Inputs(*found, share, np.where(share > 0, median, 0.0))
 
 
 def apply(
@@ -79,7 +79,7 @@ def apply(
     """The distribution under the config's rule."""
     assert fitted.settings.rule is not None
     coefficients = fitted.settings.rule.coefficients([expert.name for expert in experts])
-    weight, calibration = plain.weight.copy(), np.tile([0.0, 0.0, 1.0, 1.0], (len(plain), 1))
+    weight, calibration = plain.weight.copy(), np.tile([0.0, 1.0, 1.0], (len(plain), 1))
     for rows, own in inputs(fitted, targets, experts, volatility, plain):
         weight[rows], arguments = rule.weigh(coefficients, own)
         calibration[rows] = np.column_stack(arguments)

@@ -63,6 +63,7 @@ class TermSpec:
     seasons: tuple[int, ...] | None = None  # 1 is the series' shortest season; None is all of them
     component: str | None = None  # "trend" or "rest", where the type's own is not wanted
     period: tuple[float, float] | None = None  # only seasons from the first length to below the second
+    only_in: tuple[str, ...] = ()  # the views that have the term, if not all do
 
     @property
     def periodic(self) -> bool:
@@ -114,10 +115,14 @@ class ModelSpec:
         }
         return replace(self, kernel=kernel, noise=priors.get(("noise", "variance"), self.noise))
 
-    def slots(self, periods: Sequence[float]) -> tuple[Slot, ...]:
+    def slots(
+        self, periods: Sequence[float], view: str | None = None, without: Sequence[str] = ()
+    ) -> tuple[Slot, ...]:
         """The summands for seasons of these periods, in the model's unit; 0 is an absent season."""
         slots = []
         for name, term in self.kernel.items():
+            if name in without or (term.only_in and view not in term.only_in):
+                continue
             if term.periodic:
                 slots += [Slot(name, k) for k, period in enumerate(periods) if term.covers(k + 1, period)]
             else:

@@ -170,14 +170,20 @@ class _AsDeclared(NegativeLogPosterior):
         super().__init__(binding.structure, binding.solver)
         self.binding, self.start, self.log_prior = binding, binding.point(), _LogPrior(binding.model)
         self.members = torch.arange(len(self.start), device=self.start.device)
-        self.names = {id(raw): name for name, raw in self.log_prior.named_parameters()}
+        # Each module once: `functional_call` does not put back a parameter that it has replaced twice.
+        self.places = {
+            name: id(raw)
+            for prefix, module in self.log_prior.named_modules()
+            for name, raw in module.named_parameters(prefix, recurse=False)
+        }
 
     def __call__(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         with torch.enable_grad():
             point = theta.detach().requires_grad_()
             raws = self.binding.raws(self.start.index_copy(0, self.members, point))
-            named = {self.names[id(old)]: new for old, new in zip(self.binding.parameters, raws, strict=True)}
-            log_prior = torch.func.functional_call(self.log_prior, named, ())[self.members]
+            moved = dict(zip(map(id, self.binding.parameters), raws, strict=True))
+            named = {name: moved[key] for name, key in self.places.items() if key in moved}
+            log_prior = torch.func.functional_call(self.log_prior, named, (), tie_weights=False)[self.members]
             theta = self.binding.theta(raws)[self.members]
             value, slope = self.likelihood(theta.detach())
             linearised = (slope * theta).sum() - log_prior.sum() + 0 * point.sum()

@@ -22,6 +22,10 @@ def _check_kernel(kernel: Kernel, batch_shape: torch.Size, width: int) -> None:
     for part in kernel.modules():
         if isinstance(part, Kernel) and part.batch_shape != batch_shape:
             raise InputError(f"{type(part).__name__} needs batch_shape={tuple(batch_shape)}")
+    if not is_native(kernel) and any(
+        own.lower_bound.dim() + own.upper_bound.dim() for own in kernel.constraints()
+    ):
+        raise InputError(f"{name} has a constraint with bounds for each series: give it plain numbers")
     dims = list(range(width)) if kernel.active_dims is None else kernel.active_dims.tolist()
     if dims != [0] and not (linear and kernel.active_dims is not None):
         raise InputError(f"{name} must use time alone: give it active_dims=[0]")

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from gpts.inference.structure import Structure
 from gpts.linalg import Solver, ToeplitzSolver
+from gpts.linalg.solver import LOG_2PI
 from gpts.linalg.toeplitz import ToeplitzFactorisation
 
 # How many cross-covariances to hold at once.
@@ -30,6 +31,10 @@ class Posterior:
         self.factor = solver.factor(self.covariance)
         self._solved = self.factor.solve(torch.cat([solver.y[:, None], solver.columns], dim=1))
         self.alpha = self._solved[:, 0]
+
+    def log_likelihood(self) -> Tensor:
+        count = self.solver.observed.sum(-1).to(self.alpha)
+        return -((self.solver.y * self.alpha).sum(-1) + self.factor.log_det + count * LOG_2PI) / 2
 
     def _weights(self, only: Sequence[int] | None) -> Tensor:
         chosen = [only is None or owner in only for owner in self.structure.column_owners]

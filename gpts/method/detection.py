@@ -19,6 +19,7 @@ _MIN_SEGMENT = 2
 # length the threshold grows, with the fourth root.
 _USUAL_COUNT = 100
 _EDGES = 2  # spells are looked for between this many of the sharpest rises and of the sharpest falls
+_RECURRING = 0.35
 _LONGEST_SPELL = 0.25  # of the observations
 
 
@@ -90,6 +91,26 @@ def strongest(fit: Residuals, spells: bool, may_shift: bool = True) -> Candidate
     return Candidate(
         np.sqrt(gain * (count - 1) / remaining), kind, first, np.where(kind == Kind.SPELL, end, first)
     )
+
+
+def recurs(values: Array, first: int, last: int, periods: Array) -> bool:
+    """Whether a season, a cycle before or after, has a good part of what makes these slots stand out."""
+
+    def prominence(start: int) -> float:
+        stop = start + last - first + 1
+        if start < 1 or stop > len(values):
+            return np.nan
+        inside, flanks = (
+            values[start:stop],
+            np.append(values[max(start - 2, 0) : start], values[stop : stop + 2]),
+        )
+        return float(
+            np.nansum(inside) / np.isfinite(inside).sum() - np.nansum(flanks) / np.isfinite(flanks).sum()
+        )
+
+    own = prominence(first)
+    lags = (sign * round(period) for period in periods[periods > last - first + 2] for sign in (-1, 1))
+    return any(prominence(first + lag) / own > _RECURRING for lag in lags if own)
 
 
 def count_changes(values: Array) -> Array:

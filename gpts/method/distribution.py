@@ -36,9 +36,9 @@ def _standard_quantile(probability: Array, df: Array) -> Array:
     return special.stdtrit(df[:, None], probability)
 
 
-def calibrated(value: Any, center: Any, shift: Any, lower: Any, upper: Any) -> Any:
-    """Quantiles moved by ``shift``, and stretched on either side of ``center``. Takes arrays or tensors."""
-    return center + shift + (value - center).clip(max=0) * lower + (value - center).clip(min=0) * upper
+def calibrated(value: Any, center: Any, lower: Any, upper: Any) -> Any:
+    """Quantiles stretched on either side of ``center``. Takes arrays or tensors."""
+    return center + (value - center).clip(max=0) * lower + (value - center).clip(min=0) * upper
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Distribution:
     floor: Array  # (R,), 0 or -inf
     zero: Array  # (R,), the probability of exactly zero, besides what the floor adds
     hurdle: Array  # (R,), whether the moments are those of the log size, whatever the transform
-    calibration: Array | None = None  # (R, 4), the arguments of `calibrated`, in units
+    calibration: Array | None = None  # (R, 3), the arguments of `calibrated`, in units
     jump: Array | None = None  # (R, 2), a change in units and its probability
 
     def __len__(self) -> int:
@@ -107,9 +107,9 @@ class Distribution:
                 value = value + np.where(weight == 0, 0.0, weight * own)
                 slope = slope + np.where(weight == 0, 0.0, weight * own_slope)
             if self.calibration is not None:
-                center, shift, lower, upper = self.calibration.T[..., None]
+                center, lower, upper = self.calibration.T[..., None]
                 value, slope = (
-                    calibrated(value, center, shift, lower, upper),
+                    calibrated(value, center, lower, upper),
                     slope * np.where(value < center, lower, upper),
                 )
         if self.jump is not None:
@@ -125,7 +125,9 @@ class Distribution:
             above = ((probability if len(probability) == 1 else probability[rows]) - zero) / np.maximum(
                 1 - zero, 1e-300
             )
-            t[rows] = _standard_quantile(np.clip(above, 1e-300, 1 - 1e-16), self.df[rows])
+            t[rows] = _standard_quantile(
+                np.where(above > 0, np.clip(above, 1e-16, 1 - 1e-16), 0.5), self.df[rows]
+            )
         return t, (probability > self.zero[:, None]) | (self.zero[:, None] == 0)
 
     def at(self, probability: Array) -> Array:

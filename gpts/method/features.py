@@ -26,6 +26,8 @@ OF_HISTORY = (
     "departure",
     "monotony",
     "calm",
+    "momentum",
+    "at_rest",
 )
 OF_SERIES = (
     "constant",
@@ -76,6 +78,9 @@ OF_EXPERT = (
     "evidence",
     "width_far",
     "from_recent_far",
+    "from_last",
+    "from_drift",
+    "from_drift_if_smooth",
 )
 
 _LIMIT = 3.0
@@ -88,9 +93,7 @@ class History(NamedTuple):
     """What the latest history says of S series and of R future rows. Levels and sizes are in units."""
 
     traits: Array  # (S, OF_HISTORY)
-    levels: (
-        Array  # (S, 4): the median, the mean distance from it, the mean of the last cycle, and the last value
-    )
+    levels: Array  # (S, 5): the median, the mean distance from it, the last cycle's mean, the last value, its slope
     rows: Array  # (R, 5): two phase spreads, the phase's skew and median, and the usual change over that distance
 
 
@@ -135,6 +138,7 @@ def _traits(values: Array, period: float, second: float, traits: Array, levels: 
     median, steps = np.median(seen), seen[1:] - seen[:-1]
     spread, recent = np.abs(seen - median).mean(), seen[-cycle:].mean()
     levels[0], levels[1], levels[2], levels[3], floor = median, spread, recent, seen[-1], 0.01 * spread
+    levels[4] = (seen[-1] - seen[-1 - min(cycle, len(steps))]) / min(cycle, len(steps))
     step, over_cycle, late = np.abs(steps).mean(), _change(values, cycle), max(2 * cycle, len(values) // 5)
     traits[0] = 2.5 * (seen.mean() - median) / spread
     traits[1] = 2.5 * math.log(math.sqrt((steps * steps).mean()) / step / 1.4)
@@ -149,6 +153,8 @@ def _traits(values: Array, period: float, second: float, traits: Array, levels: 
     traits[9] = abs(recent - median) / spread - 0.7
     traits[10] = 3 * abs(np.nansum(np.sign(values[cycle:] - values[:-cycle]))) / max(len(seen) - cycle, 1)
     traits[11] = 1.5 * _log_ratio(over_cycle, _change(values[-late:], cycle), floor)
+    traits[12] = 2.5 * ((steps[1:] * steps[:-1]).sum() / (steps * steps).sum() + 0.1)
+    traits[13] = math.log(len(seen) - np.flatnonzero(np.append(1.0, steps))[-1])
 
 
 @compiled()
@@ -185,7 +191,7 @@ def _rows(values: Array, period: float, second: float, ahead: Array, out: Array)
 def _describe(
     values: Array, positions: Array, bounds: Array, unit: Array, periods: Array, offsets: Array, ahead: Array
 ) -> tuple[Array, Array, Array]:
-    traits, levels = np.zeros((len(unit), len(OF_HISTORY))), np.zeros((len(unit), 4))
+    traits, levels = np.zeros((len(unit), len(OF_HISTORY))), np.zeros((len(unit), 5))
     rows = np.zeros((len(ahead), 5))
     for i in range(len(unit)):
         first, last = bounds[i, 0], bounds[i, 1]
@@ -268,7 +274,7 @@ def of_rows(
     def mean(values: Array) -> Array:
         return np.where(present, values, 0.0).sum(1) / present.sum(1)
 
-    center, (median, spread, recent, last) = mean(experts.median), history.levels.T
+    center, (median, spread, recent, last, slope) = mean(experts.median), history.levels.T
     width = mean(experts.width) + 1e-3 * spread
     first, second, phase_skew, phase_median, change = history.rows.T
     skew, cycle = np.clip(history.traits[:, 0], -_LIMIT, _LIMIT), np.where(cycle > 0, cycle, _PLAIN_CYCLE)
@@ -301,6 +307,7 @@ def of_rows(
         "near_zero": 2 * np.exp(-np.abs(center) / width),
     }
     relative = 2 * np.log((experts.width + 0.01 * width[:, None]) / width[:, None])
+    drift = 2 * np.tanh(offset) * towards(last + slope * ahead)[:, None]
     own = {
         "width": relative,
         "distance": 3 * np.log1p(np.abs(offset)),
@@ -314,6 +321,9 @@ def of_rows(
         "own_volatility": 3 * np.log(experts.volatility),
         "evidence": np.log(experts.share) / 2,
         "width_far": relative * far[:, None],
+        "from_last": 2 * np.tanh(offset) * towards(last)[:, None],
+        "from_drift": drift,
+        "from_drift_if_smooth": drift * np.clip(row["momentum"][:, None], -1, 1),
         "from_recent_far": 2 * np.tanh(offset) * row["to_recent_far"][:, None],
     }
     return _bounded(row, OF_ROW), _bounded(own, OF_EXPERT)

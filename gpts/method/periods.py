@@ -22,7 +22,8 @@ _LOBE = 2.2  # the half width of a line under the taper
 _NEIGHBOURHOOD, _FEWEST_NEIGHBOURS = 0.36, 10  # as a share of the frequency, and in bins on each side
 _DOMINANCE = 4.0
 _OWN_HARMONICS = 6  # a season's kernel has this many at least
-_MIN_SHARE = 0.02  # of the variance at the line's own and higher frequencies
+_SIDEBAND, _SHORT_SEASON = 0.04, 100  # as a share of the season's frequency; in steps
+_MIN_SHARE = 0.02  # of the variance at frequencies above a tenth of the line's own
 
 
 @compiled()
@@ -78,6 +79,24 @@ def _harmonic(frequency: float, seasons: Array, width: float) -> int:
 
 
 @compiled()
+def _belongs_to_season(frequency: float, seasons: Array, n: int) -> bool:
+    """Whether a line is one that a season's kernel covers: a low harmonic or its sideband, or any of a short one."""
+    for season in seasons:
+        order = round(frequency / season) if season > 0 else 0
+        distance = abs(frequency - order * season)
+        if 0 < order <= _OWN_HARMONICS and distance <= max(_LOBE, _SIDEBAND * season):
+            return True
+        if (
+            order
+            and n / season <= _SHORT_SEASON
+            and season > _MIN_CYCLES
+            and distance <= max(1.0, _SIDEBAND * season / 2)
+        ):
+            return True
+    return False
+
+
+@compiled()
 def _stands_alone(power: Array, i: int, per_bin: float, seasons: Array) -> bool:
     """Whether at most one other line rivals that at entry i. On a season's harmonic, none may."""
     frequency, level = i / per_bin, power[i] / _DOMINANCE
@@ -118,12 +137,10 @@ def _strongest_period(power: Array, phi: float, n: int, periods: Array) -> float
     raw = power / (1.001 + phi * phi - 2 * phi * np.cos(np.linspace(0, math.pi, len(power))))
     above, best, most = np.cumsum(raw[::-1])[::-1], 0.0, 0.0
     for i in range(round(_MIN_CYCLES * per_bin), len(power) - 1):
-        share = 1.5 * per_bin * raw[i] / above[round(0.7 * i)]
+        share = 1.5 * per_bin * raw[i] / above[round(0.1 * i)]
         if not (power[i - 1] <= power[i] > power[i + 1] and raw[i] > most and share > _MIN_SHARE):
             continue
-        if 0 < _harmonic(i / per_bin, seasons, _LOBE) <= _OWN_HARMONICS or not _stands_alone(
-            power, i, per_bin, seasons
-        ):
+        if _belongs_to_season(i / per_bin, seasons, n) or not _stands_alone(power, i, per_bin, seasons):
             continue
         # Under noise a height is exponential, and its tail is heavier the fewer neighbours set the level.
         height, neighbours = _height(power, i / per_bin, per_bin)
@@ -136,7 +153,7 @@ def _strongest_period(power: Array, phi: float, n: int, periods: Array) -> float
         lower = best / order
         if (
             lower >= _MIN_CYCLES
-            and not _harmonic(lower, seasons, 1.0)
+            and not _belongs_to_season(lower, seasons, n)
             and _height(power, lower, per_bin)[0] > 15
         ):
             best = lower

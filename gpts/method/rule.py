@@ -17,9 +17,8 @@ Array = np.ndarray
 
 #: The key of the coefficients that every expert has, on the features of its own forecast.
 ALL = "all"
-CALIBRATED = ("shift", "lower", "upper")
-# The median moves by less than this many half widths, and a side is stretched by less than e to this power.
-_MOST_SHIFT, _MOST_STRETCH = 1.0, 1.2
+CALIBRATED = ("lower", "upper")
+_MOST_STRETCH = 1.2  # a side is stretched by less than e to this power
 
 
 class Coefficients(NamedTuple):
@@ -29,13 +28,12 @@ class Coefficients(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """R rows and M experts. The last three are zero for an expert without a say."""
+    """R rows and M experts. The last two are zero for an expert without a say."""
 
     row: Any  # (R, OF_ROW)
     expert: Any  # (R, M, OF_EXPERT)
     share: Any  # (R, M), the odds before the rule
     median: Any  # (R, M)
-    width: Any  # (R, M)
 
 
 @dataclass(frozen=True)
@@ -78,7 +76,8 @@ def weigh(coefficients: Coefficients, inputs: Inputs) -> tuple[Any, tuple[Any, .
     logits = inputs.row @ coefficients.by_row + inputs.expert @ coefficients.by_expert
     odds = inputs.share * xp.exp(logits.clip(-30, 30))
     weight = odds / odds.sum(1)[:, None]
-    shift, lower, upper = (xp.hstack([inputs.row, weight]) @ coefficients.calibration).T
-    shift = _MOST_SHIFT * xp.tanh(shift / _MOST_SHIFT) * (weight * inputs.width).sum(1)
-    stretches = (xp.exp(_MOST_STRETCH * xp.tanh(side / _MOST_STRETCH)) for side in (lower, upper))
-    return weight, ((weight * inputs.median).sum(1), shift, *stretches)
+    stretches = xp.hstack([inputs.row, weight]) @ coefficients.calibration
+    return weight, (
+        (weight * inputs.median).sum(1),
+        *xp.exp(_MOST_STRETCH * xp.tanh(stretches / _MOST_STRETCH)).T,
+    )

@@ -18,12 +18,9 @@ _MIN_COUNT = 12
 _COMMON = 0.3  # from this share on, zeros are a series' ordinary course
 _SURPRISE = 3.0  # a run counts if its log probability is this far below -log n
 _LAUNCH_SURPRISE = 4.5
+_STRAY = 8  # values before a launch are stray if the run after them has this many zeros for each
 _CYCLES = 6  # on either side of a zero, in which the same phase is looked at
-_EDGE, _SURROUNDINGS, _ABRUPT = (
-    3,
-    30,
-    0.3,
-)  # the values beside a stock-out reach this share of those around it
+_EDGE, _ABRUPT = 3, 0.3  # so many values on each side of a stock-out reach this share of the median
 
 
 @compiled()
@@ -73,12 +70,23 @@ def _surprise(values: Array, start: int, stop: int, since: int, share: float, pe
 
 
 @compiled()
-def _is_abrupt(values: Array, start: int, stop: int) -> bool:
-    before, after = values[max(start - _SURROUNDINGS, 0) : start], values[stop : stop + _SURROUNDINGS]
-    return (
-        min(np.nanmean(before[-_EDGE:]) / np.nanmean(before), np.nanmean(after[:_EDGE]) / np.nanmean(after))
-        >= _ABRUPT
-    )
+def _is_abrupt(values: Array, start: int, stop: int, usual: float) -> bool:
+    """Whether the series was at a usual level right before and after a run, and did not just drift to zero."""
+    before, after = values[max(start - _EDGE, 0) : start], values[stop : stop + _EDGE]
+    return min(np.nanmean(before), np.nanmean(after)) >= _ABRUPT * usual
+
+
+@compiled()
+def _launch(values: Array, starts: Array, stops: Array, sizes: Array, periods: Array) -> int:
+    """Where the series starts in earnest: after a long run of zeros with at most stray values before it."""
+    last, first = len(sizes) - 1, np.argmax(sizes[:-1] * (sizes[:-1] >= _STRAY * np.arange(len(sizes) - 1)))
+    alive, zeros = last - first, sizes[first + 1 : last].sum()
+    share = (zeros + 0.5) / (zeros + alive + 1)
+    busy = share < _COMMON and (alive > 3 or (alive > 1 and zeros + sizes[last] == 0))
+    if sizes[first] < 2 or not (busy or (alive >= 8 and sizes[first] > 2 * sizes[first + 1 :].max())):
+        return 0
+    surprise = _surprise(values[: starts[last]], starts[first], stops[first], starts[first], share, periods)
+    return stops[first] if surprise > _LAUNCH_SURPRISE * (1 + 2 * (first > 0)) else 0
 
 
 @compiled()
@@ -90,32 +98,29 @@ def _mark_zeros(values: Array, periods: Array, marks: Array) -> None:
     # Run r lies between the positive values r - 1 and r.
     starts, stops = np.append(0, positive + 1), np.append(positive, len(values))
     sizes = np.array([(values[starts[r] : stops[r]] == 0).sum() for r in range(len(starts))])
-    since, later = 0, sizes[1:]
-    if sizes[0] >= 2:
-        alive = later[:-1]
-        share = (alive.sum() + 0.5) / (alive.sum() + len(positive) + 1)
-        busy = share < _COMMON and (len(positive) > 3 or later.sum() == 0)
-        if busy or (len(positive) >= 8 and sizes[0] > 2 * later.max()):
-            trimmed = values[: positive[-1] + 1]
-            if _surprise(trimmed, 0, stops[0], 0, share, periods) > _LAUNCH_SURPRISE:
-                since, sizes[0], marks[: stops[0]] = stops[0], 0, _PRELAUNCH
+    since, usual = _launch(values, starts, stops, sizes, periods), np.median(values[positive])
+    marks[:since], sizes[stops <= since], alive = _PRELAUNCH, 0, (positive >= since).sum()
     # The last run is judged first, so that a long one does not make zeros look common.
     for r in range(len(sizes) - 1, 0, -1):
         if sizes[r] < 2:
             continue
         others = sizes.sum() - sizes[r]
         share, needed = (
-            (others + 0.5) / (others + len(positive) + 1),
-            math.log(others + len(positive)) + _SURPRISE,
+            (others + 0.5) / (others + alive + 1),
+            math.log(others + alive) + _SURPRISE,
         )
         if -sizes[r] * math.log(share) <= needed:
             continue
         surprise = _surprise(values, starts[r], stops[r], since, share, periods)
         if r == len(sizes) - 1:
-            longest = sizes[r] > 1.5 * sizes[:r].max() and len(positive) >= 8
-            if len(positive) >= 6 and surprise > needed and (share < _COMMON or longest):
+            longest = sizes[r] > 1.5 * sizes[:r].max() and alive >= 8
+            if alive >= 6 and surprise > needed and (share < _COMMON or longest):
                 values, sizes[r], marks[starts[r] :] = values[: starts[r]], 0, _DORMANT
-        elif surprise > needed and share < _COMMON and _is_abrupt(values, starts[r], stops[r]):
+        elif (
+            surprise > max(needed, sizes[r])
+            and share < _COMMON
+            and _is_abrupt(values, starts[r], stops[r], usual)
+        ):
             marks[starts[r] : stops[r]] = _ZEROS
 
 
@@ -138,7 +143,7 @@ def _mark(
             grid[slots[t]] = own[t]
         _mark_zeros(grid, periods[i] if regular[i] else periods[i, :0], grid_marks)
         for t in range(len(own)):
-            if own[t] == 0:
+            if own[t] == 0 or (own[t] > 0 and grid_marks[slots[t]] == _PRELAUNCH):
                 own_marks[t] = grid_marks[slots[t]]
     return marks
 

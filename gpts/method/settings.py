@@ -58,6 +58,7 @@ class Section:
     temper: float = 1.0
     log_odds: float = 0.0
     min_step: float = 0.0  # in the model's unit; a shorter step counts as this long
+    search_window: int | None = None  # the latest steps that the full view's hyperparameters are fitted on
     views: Mapping[str, ViewSpec] = field(default_factory=dict)  # besides the full one
 
 
@@ -67,7 +68,6 @@ class Settings:
     search: Search = field(default_factory=Search)
     window: int = 20_000  # the latest steps that the Toeplitz solver uses
     dense_window: int = 500  # the latest observations that the dense solver uses
-    search_window: int | None = None  # the latest steps that the full view's hyperparameters are fitted on
     reach: int | None = None  # the latest steps that a view of block means may use, if not the window
     min_cycles: float = 2.0  # how many times a season must fit into the series
     powers: tuple[Power, ...] = (RAW,)  # the transforms of the full view
@@ -76,6 +76,9 @@ class Settings:
     event_threshold: float | None = None  # the t statistic from which an event is modelled
     spells: bool = False  # whether an event may be an interval of time
     find_periods: bool = False
+    fill_for_search: bool = (
+        False  # whether a long series' few gaps are filled while its hyperparameters are sought
+    )
     regressor: PriorSpec | None = field(default_factory=lambda: PriorSpec(-1.5, 1.0))
     rule: Rule | None = None  # how experts are weighted and their mixture calibrated
 

@@ -17,7 +17,7 @@ _MIN_POINTS = 24
 # A shorter view under a transform of the full one is worth its time if it leaves out this much.
 _DISTINCT = 1.5
 _MIN_CYCLES = 3
-_CYCLE_POINTS = 1_200  # asking for whole cycles lengthens a view only this far
+_CYCLE_POINTS = 900  # asking for whole cycles lengthens a view only this far
 _PLAIN_CYCLE = 24  # stands in where a series has no season
 _BLOCK_SHARE = 0.75  # of a block's steps must be observed
 _PROFILE_CYCLES = 8.0  # a profile forgets by a factor of e over this many
@@ -30,6 +30,7 @@ class ViewSpec:
     cycles: float = 0.0  # ... or enough for this many main cycles, if that is more
     per_cycle: float | None = None  # the blocks in one main cycle; None for single steps
     min_cycles: float = 2.0  # how many times a season must fit into the view
+    without: tuple[str, ...] = ()  # terms of the kernel that it leaves out
 
 
 def main_cycle(periods: Array, given: int, span: Array) -> Array:
@@ -73,9 +74,9 @@ def in_blocks(steps: Array, block: Array) -> Array:
     return (steps - (block - 1) / 2) / block
 
 
-def _profile(steps: Array, rest: Array, period: float) -> Array:
+def _profile(steps: Array, phases: Array, rest: Array, period: float) -> Array:
     """The recent mean of ``rest`` at each phase, shrunk by how much of it noise alone would give."""
-    phases, weights = _phases(steps, period), np.exp((steps - steps[-1]) / (_PROFILE_CYCLES * period))
+    weights = np.exp((steps - steps[-1]) / (_PROFILE_CYCLES * period))
     size = round(period)
     total, squares = np.bincount(phases, weights, size), np.bincount(phases, weights**2, size)
     mean = np.bincount(phases, weights * rest, size) / np.maximum(total, 1e-300)
@@ -85,7 +86,7 @@ def _profile(steps: Array, rest: Array, period: float) -> Array:
 
 
 def _phases(steps: Array, period: float) -> Array:
-    return np.rint(steps / period % 1 * round(period)).astype(np.intp) % round(period)
+    return np.rint(steps * (round(period) / period)).astype(np.intp) % round(period)
 
 
 def detail(values: Array, means: Array, block: float, periods: Array, at: Array) -> tuple[Array, float]:
@@ -95,6 +96,7 @@ def detail(values: Array, means: Array, block: float, periods: Array, at: Array)
     profiles = np.zeros((len(periods), len(at)))
     for k in np.argsort(periods):
         if 0 < _MIN_CYCLES * periods[k] <= steps[-1]:
-            profile = _profile(steps, rest, periods[k])
-            rest, profiles[k] = rest - profile[_phases(steps, periods[k])], profile[_phases(at, periods[k])]
+            phases = _phases(steps, periods[k])
+            profile = _profile(steps, phases, rest, periods[k])
+            rest, profiles[k] = rest - profile[phases], profile[_phases(at, periods[k])]
     return profiles, float(np.average(rest**2, weights=np.exp(4 * (steps / steps[-1] - 1))))

@@ -11,10 +11,6 @@ Array = np.ndarray
 # The Toeplitz solver holds a row of T^-1 for each gap; these bound its time and memory.
 _MAX_GAPS = 1_000
 _MAX_GAP_CELLS = 4_000_000
-# Each gap costs a search about as much as a fifth of a complete series, so a view stops at this many ...
-_SEARCHED_GAPS = 40
-# ... once it has this many observations.
-_SEARCHED_COUNT = 150
 
 
 @dataclass(frozen=True)
@@ -70,8 +66,8 @@ def choose_windows(data: Collection, length: int, dense_length: int) -> Window:
     )
 
 
-def latest(data: Collection, outer: Window, span: Array, *, few_gaps: bool = False) -> Window:
-    """The observations in the ``span`` steps up to the end of ``outer``; with ``few_gaps``, perhaps fewer.
+def latest(data: Collection, outer: Window, span: Array) -> Window:
+    """The observations in the ``span`` steps up to the end of ``outer``.
 
     The result may reach further back than ``outer``. A dense window stays as it is.
     """
@@ -80,11 +76,6 @@ def latest(data: Collection, outer: Window, span: Array, *, few_gaps: bool = Fal
     end = outer.end[series]
     stop = np.searchsorted(seen, (starts + outer.last)[series], "right")
     low = np.minimum(np.searchsorted(seen, data.row_at(series, end + 1 - span[series])), stop - 1)
-    high = np.maximum(low, stop - _SEARCHED_COUNT) if few_gaps else low
-    while (low < high).any():
-        middle = (low + high) // 2
-        many = (end - data.positions[seen[middle]] + 1 - (stop - middle) > _SEARCHED_GAPS) & (low < high)
-        low, high = np.where(many, middle + 1, low), np.where(many, high, middle)
     first, count, origin = outer.first.copy(), outer.count.copy(), outer.origin.copy()
     first[series], count[series], origin[series] = (
         seen[low] - starts[series],

@@ -101,6 +101,12 @@ def test_tasks_take_one_thread_and_leave_torch_as_it_was(monthly, monkeypatch):
     assert len(seen) > 4 and {jobs for jobs, _ in seen} == {1}
 
 
+def test_no_regressors_may_be_said_with_none(monthly):
+    frame = monthly(4, 30)
+    result = gpts.forecast(scattered(frame, 2), 2, config="paper", regressors=None).compute()
+    assert_same(result, gpts.forecast(frame, 2, config="paper"))
+
+
 def test_tasks_take_turns_on_a_gpu(monthly, monkeypatch):
     alone, run, busy = [], Job.run, threading.Lock()
 

@@ -14,7 +14,11 @@ class NumbaGeneral(NumbaBackend):
     fused_length = 0
 
 
-BACKENDS = pytest.mark.parametrize("backend", [NumbaBackend, NumbaGeneral, Backend])
+class NumbaAlong(NumbaBackend):
+    lanes_length = 0
+
+
+BACKENDS = pytest.mark.parametrize("backend", [NumbaBackend, NumbaAlong, NumbaGeneral, Backend])
 GAPS = pytest.mark.parametrize("gaps", [0.0, 0.3])
 BATCHES = {
     "lengths": st.lists(st.integers(1, 45), min_size=1, max_size=9),
@@ -74,6 +78,19 @@ def test_selected_members_keep_their_results(gaps):
     part = solver.select(members).gradients(Covariance(*(term[members] for term in terms)))
     for ours, whole in zip(cases.flat(part), cases.flat(solver.gradients(terms)), strict=True):
         close(ours, whole[members], 1e-12)
+
+
+@GAPS
+@given(**BATCHES)
+def test_sliding_windows_match_a_solve_for_each(gaps, lengths, rank, seed):
+    case = make_case(lengths, rank, gaps, seed)
+    (fast, terms), (dense, dense_terms), n = case.toeplitz(), case.dense(), max(lengths)
+    table = torch.randn(
+        len(lengths), n + 6, dtype=torch.float64, generator=torch.Generator().manual_seed(seed)
+    )
+    quadratic, products = fast.factor(terms).sliding(table, fast.y[:, None])
+    close(quadratic, dense.factor(dense_terms).quadratic(table.unfold(1, n, 1)))
+    close(products, fast.y[:, None] @ table.unfold(1, n, 1).mT)
 
 
 def test_the_cpu_takes_numba_and_other_devices_plain_torch():

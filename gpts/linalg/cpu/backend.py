@@ -11,9 +11,11 @@ from gpts.linalg.solver import Covariance, Gradients
 class NumbaBackend(Backend):
     """Compiled CPU kernels, which release the GIL so that threads can share the batches."""
 
-    # Past this length the fused kernel's arrays leave the first caches, and FFTs catch up with its sums.
-    fused_length = 512
+    # Past this length FFTs catch up with the fused kernel's sums.
+    fused_length = 1_400
     fused_gaps = 6
+    #: Up to this length a register holds several series; beyond it, a stretch of one.
+    lanes_length = 160
 
     def durbin(self, first_row: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         predictor, log_det = along.durbin(first_row.contiguous().numpy(), lengths.numpy())
@@ -25,7 +27,7 @@ class NumbaBackend(Backend):
     def inverse_products(
         self, a: Tensor, b: Tensor, rows: Tensor, lengths: Tensor, solve: bool
     ) -> Tensor | None:
-        if a.shape[-1] > self.fused_length:
+        if a.shape[-1] > 2 * self.lanes_length:
             return None
         arrays = (tensor.contiguous().numpy() for tensor in (a, b, rows, lengths))
         return torch.from_numpy(lanes.inverse_products(*arrays, solve))
@@ -34,5 +36,6 @@ class NumbaBackend(Backend):
         self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor, gaps: Tensor
     ) -> Gradients:
         arrays = (tensor.contiguous().numpy() for tensor in (*covariance, y, columns, lengths, gaps))
-        value, *derivatives, alpha = map(torch.from_numpy, lanes.likelihood(*arrays))
+        kernels = lanes if y.shape[-1] <= self.lanes_length else along
+        value, *derivatives, alpha = map(torch.from_numpy, kernels.likelihood(*arrays))
         return Gradients(value, Covariance(*derivatives), alpha)

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from gpts.compiling import compiled
-from gpts.linalg.cpu.simd import LANES, fma, if_positive, load, splat, store
+from gpts.linalg.cpu.simd import LANES, aligned, fma, if_positive, load, splat, store
 from gpts.linalg.solver import LOG_2PI
 
 Array = np.ndarray
@@ -149,9 +149,7 @@ def _differentiate(work: Array, stride: int, rank: int, n: int, scalars: Array, 
 @compiled()
 def _workspace(rows: int) -> Array:
     """An array (rows, LANES) that starts on a cache line."""
-    raw = np.empty(rows * LANES + 8)
-    skip = -(np.intp(raw.ctypes.data) // 8) % 8
-    return raw[skip : skip + rows * LANES].reshape(rows, LANES)
+    return aligned(rows * LANES).reshape(rows, LANES)
 
 
 @compiled(inline="always")

@@ -1,0 +1,90 @@
+"""What a series shares with its batch, and which of its values its limits come from."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import gpts
+from gpts.engine import estimating
+from gpts.engine.runner import Runner
+from tests.oracle import numbers, series
+
+
+@pytest.mark.parametrize("config", ["paper", "auto-1"])
+def test_series_with_different_steps_share_a_batch_and_keep_their_forecasts(config, monkeypatch):
+    parts = [series(60, f"s{k:02}", f"{130 + 7 * k}min", seed=k, period=9) for k in range(12)]
+    alone = pd.concat([gpts.forecast(part, 4, 80, config) for part in parts])
+    sizes, find_mode = [], estimating.find_mode
+    monkeypatch.setattr(estimating, "find_mode", lambda *args: sizes.append(len(args[2])) or find_mode(*args))
+    together = gpts.forecast(pd.concat(parts), 4, 80, config, n_jobs=1)
+    assert sizes[0] == 12
+    np.testing.assert_allclose(numbers(together), numbers(alone), rtol=1e-6)
+
+
+def test_priors_follow_a_seasons_length_in_auto_and_its_rank_in_auto_1():
+    df = series(800, freq="D", period=365.25)
+    columns = {c: set(gpts.Forecaster(c, season_length=365.25).fit(df).summary()) for c in ("auto", "auto-1")}
+    assert "long_season_year_variance" in columns["auto"] - columns["auto-1"]
+    assert "season_year_variance" in columns["auto-1"] - columns["auto"]
+
+
+@pytest.mark.parametrize("config", ["auto", "auto-1"])
+@pytest.mark.parametrize("window", [None, 40])
+def test_an_update_keeps_the_fit_though_an_unused_value_is_zero(config, window):
+    df = series(72)
+    df.loc[10, "y"] = 0.0  # set aside, or before the window
+    model = gpts.Forecaster(config, window=window).fit(df[:70])
+    before = model.summary()
+    assert before["weight_log"][0] > 0
+    after = model.update(df[70:]).summary()
+    pd.testing.assert_frame_equal(after.loc[:, "evaluations":], before.loc[:, "evaluations":])
+
+
+@pytest.mark.parametrize("config", ["auto", "auto-1"])
+@pytest.mark.parametrize(("fault", "growth"), [(1e6, 0.03), (-999.0, -0.05)])
+def test_a_value_set_aside_moves_neither_the_growth_limit_nor_the_floor(config, fault, growth):
+    df = series(72).assign(y=lambda d: d.y * np.exp(growth * d.index) if growth > 0 else d.y - 0.7 * d.index)
+    found, expected = (
+        gpts.forecast(df.assign(y=df.y.mask(df.index == 30, v)), 48, 95, config) for v in (fault, np.nan)
+    )
+    np.testing.assert_allclose(numbers(found), numbers(expected), rtol=0.01, atol=0.05)
+    assert found["GP-lo-95"].min() >= 0
+
+
+@pytest.fixture
+def three_threads():
+    before = torch.get_num_threads()
+    torch.set_num_threads(3)
+    yield
+    torch.set_num_threads(before)
+
+
+def test_overlapping_calls_leave_torch_its_threads(three_threads):
+    inside, leave = [threading.Event() for _ in range(2)], [threading.Event() for _ in range(2)]
+
+    def call(k):
+        def task(context, chunk):
+            inside[k].set()
+            assert leave[k].wait(60)
+            return torch.get_num_threads()
+
+        return Runner("cpu", 1).run(task, [(None, np.arange(1))]), torch.get_num_threads()
+
+    def in_new_thread():
+        with ThreadPoolExecutor(1) as fresh:
+            return fresh.submit(torch.get_num_threads).result()
+
+    with ThreadPoolExecutor(2) as pool:
+        calls = []
+        for k in range(2):
+            calls.append(pool.submit(call, k))
+            assert inside[k].wait(60)
+        meanwhile = in_new_thread()
+        for k in range(2):
+            leave[k].set()
+            assert calls[k].result() == ([1], 3)
+    assert meanwhile == in_new_thread() == torch.get_num_threads() == 3
