@@ -1,4 +1,4 @@
-"""A config's scores on the 57 tasks of GIFT-Eval, fev-bench and the Chronos benchmark that have published ones.
+"""A config's scores on 57 tasks of GIFT-Eval, fev-bench and the Chronos benchmark, beside published ones.
 
 python -m benchmarks.broad [--config auto] [--tasks NAME ...] [--worst FOLDER]
 python -m benchmarks.broad --held-out      also the rule that never saw each family; run benchmarks.tune first
@@ -119,9 +119,7 @@ def print_results(ours: pd.DataFrame, families: pd.Series) -> None:
         rows.append([name, table["mase"].count(), *headlines, (table["mase"] > 1.25).sum(), miss])
     report.print_table(["Over TiRex's", "Tasks", "MASE", "WQL", "Tasks over 1.25", "Miss in coverage"], rows)
     misses = (100 * ours["coverage"] - 80).abs()
-    print(
-        f"{ours['seconds'].sum() / 60:.1f} CPU minutes. The plain mean of the tasks' miss in coverage is {misses.mean():.1f}."
-    )
+    print(f"{ours['seconds'].sum() / 60:.1f} CPU minutes. Mean miss by task: {misses.mean():.1f} points.")
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Simulated business series: seasons, trends, counts and skew, and the events of a product's life."""
+"""Simulated series: seasons, trends, counts, skew and running totals, and the events of a product's life."""
 
 from typing import NamedTuple
 
@@ -71,6 +71,32 @@ def simulate(
     return Series(values.round() if noise in ("counts", "intermittent") else values, usual, event)
 
 
+def stock(rng: np.random.Generator, n: int) -> Array:
+    """A level that builds on its past: a running total whose rate drifts, or an index with drift and shocks."""
+    drift = signal.lfilter([1], [1, -rng.uniform(0.9, 0.995)], rng.standard_normal(n + 100))[100:]
+    drift /= drift.std()
+    if rng.random() < 0.5:
+        rate = 10 ** rng.uniform(-1, 2.5) * np.exp(rng.uniform(0.3, 2) * drift)
+        return rng.poisson(rate * rng.gamma(5, 0.2, n)).cumsum().astype(float)
+    changes = (
+        rng.normal(0.3, 0.5) + rng.uniform(0, 0.8) * drift + rng.uniform(0.2, 1.5) * rng.standard_t(4, n)
+    )
+    # Most of a shock fades within a few steps.
+    shocks = (rng.random(n) < 1.5 / n) * rng.normal(0, 25, n)
+    fading = signal.lfilter([1], [1, -rng.uniform(0.4, 0.9)], shocks)
+    return 100 * np.exp(rng.uniform(0.001, 0.008) * ((changes + 0.2 * shocks).cumsum() + fading))
+
+
+def stocks(freq: str, count: int, seed: int = 0) -> list[pd.DataFrame]:
+    """Frames of ``ds`` and ``y``, each a `stock`."""
+    rng = np.random.default_rng([seed, list(FREQUENCIES).index(freq), 1])
+    return [_frame(stock(rng, rng.integers(60, 300)), freq) for _ in range(count)]
+
+
+def _frame(values: Array, freq: str) -> pd.DataFrame:
+    return pd.DataFrame({"ds": pd.date_range("2000-01-02", periods=len(values), freq=freq), "y": values})
+
+
 def collection(freq: str, count: int, seed: int = 0) -> list[pd.DataFrame]:
     """Frames of ``ds`` and ``y``. Half have an event, and some a cycle that the calendar does not give."""
     rng, frames = np.random.default_rng([seed, list(FREQUENCIES).index(freq)]), []
@@ -80,6 +106,5 @@ def collection(freq: str, count: int, seed: int = 0) -> list[pd.DataFrame]:
         if rng.random() < 0.15:
             periods.append(rng.uniform(3, n / 8))
         life = rng.choice(LIVES) if rng.random() < 0.6 else "plain"
-        values = simulate(rng, n, periods, rng.choice(NOISES), life).values
-        frames.append(pd.DataFrame({"ds": pd.date_range("2000-01-02", periods=n, freq=freq), "y": values}))
+        frames.append(_frame(simulate(rng, n, periods, rng.choice(NOISES), life).values, freq))
     return frames

@@ -105,7 +105,7 @@ def settings_of(config: Config, **overrides: Any) -> Settings:
         for key, value in overrides.items()
         if value is not None
     }
-    settings = schema.with_options(config._settings, given, "")
+    settings = schema.with_options(config._settings, given, "")  # noqa: SLF001
     # Whoever names a window means that nothing before it is used.
     return replace(settings, reach=None) if "window" in given else settings
 

@@ -156,7 +156,7 @@ class Forecaster:
         return like(folds.cross_validation(panel, parts, outputs), kind_of(df))
 
     def summary(self) -> Frame:
-        """A row for each series: status, reason, size, and the hyperparameters on the scale with the most weight."""
+        """A row for each series: status, reason, size, and the hyperparameters on its best scale."""
         return self._out(summary.summary(self._state))
 
     def components(self, h: int = 0, *, X_df: Frame = None) -> Frame:

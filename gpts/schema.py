@@ -12,7 +12,7 @@ from gpts.gp.spec import KERNEL_TYPES, ModelSpec, PriorSpec, TermSpec
 from gpts.inference.objective import Search
 from gpts.inference.optimisers import OPTIMISERS
 from gpts.method.features import OF_EXPERT, OF_ROW
-from gpts.method.rule import ALL, CALIBRATED, Rule
+from gpts.method.rule import CALIBRATED, Rule
 from gpts.method.settings import BANDS, DEFAULT, FULL, MAX_DENSE_WINDOW, MAX_WINDOW, Section, Settings
 from gpts.method.tails import Tails
 from gpts.method.transforms import TRANSFORMS, Power
@@ -99,6 +99,7 @@ _VIEW = {
     "scales": _list_of(_one_of(TRANSFORMS)),
     "points": _number(24, MAX_POINTS, whole=True),
     "cycles": _number(0, 100),
+    "min_steps": _number(0, MAX_WINDOW, whole=True),
     "without": _NAMES,
     "per_cycle": _number(0.01, 1_000),
     "min_cycles": _number(0, 100),
@@ -190,7 +191,7 @@ def _rule(table: dict[str, Any], experts: list[str]) -> Rule | None:
     if not table.keys() & {"weights", "calibration"}:
         return None
     allowed: dict[str, dict[str, Sequence[str]]] = {
-        "weights": {ALL: OF_EXPERT} | dict.fromkeys(experts, OF_ROW),
+        "weights": dict.fromkeys([*OF_EXPERT, *experts], OF_ROW),
         "calibration": dict.fromkeys(CALIBRATED, (*OF_ROW, *experts)),
     }
     parts = {}
@@ -226,7 +227,7 @@ def read(table: dict[str, Any]) -> Settings:
     settings = with_options(Settings(sections), table.get("fit", {}), "fit.")
     # A rule may speak of experts that an edited file no longer has.
     views = {name for section in sections.values() for name in section.views} | {FULL}
-    views |= {name.rpartition("_")[0] for name in table.get("weights", {}) if name != ALL}
+    views |= {name.rpartition("_")[0] for name in table.get("weights", {}) if name not in OF_EXPERT}
     experts = [e.name for e in settings.experts] + [
         f"{view}_{scale}" for view in sorted(views) for scale in TRANSFORMS
     ]

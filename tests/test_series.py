@@ -252,7 +252,7 @@ def test_a_repeated_time(rule, value):
         ({"level": "95"}, "percentage"),
         ({"quantiles": [50]}, "between 0 and 1"),
         ({"quantiles": [np.nan]}, "between 0 and 1"),
-        ({"config": "papr"}, "auto, no-priors, paper"),
+        ({"config": "papr"}, "auto, auto-1, no-priors, paper"),
         ({"season_length": 0}, "season_length must be"),
         ({"season_length": 1.5}, "at least 2"),
         ({"dense_window": 10**6}, "from 2 to 2,000"),
@@ -308,6 +308,6 @@ def test_numbered_times_need_a_step_or_a_season():
         result = gpts.forecast(numbered, 3, 95, "paper", **options)
         assert result.ds.tolist() == [60, 61, 62]
         np.testing.assert_allclose(numbers(result), numbers(expected), rtol=1e-9)
-    with pytest.warns(gpts.GptsWarning, match="no season is modelled") as caught:
+    with pytest.warns(gpts.GptsWarning, match="the times are plain numbers") as caught:
         gpts.forecast(numbered, 3)
     assert [warning.filename for warning in caught] == [__file__]

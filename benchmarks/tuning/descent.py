@@ -14,14 +14,27 @@ from gpts.method.rule import CALIBRATED, Coefficients
 
 # The median counts most, since MASE sees nothing else.
 _LEVEL_WEIGHTS = torch.tensor([1.0, 1.5, 1.0, 3.0, 1.0, 1.5, 1.0]) / 10
-_WILD = 6.0  # a window counts ever less past this multiple of its source's mean loss
 _STEPS, _BATCH, _RATE = 400, 2_048, 0.03
-#: Ridge penalties, and the standard deviation of the noise that is added to the features.
-PENALTIES = {"by_row": 6e-4, "by_expert": 1e-4, "stretch": 3e-3, "noise": 0.3}
+#: Ridge penalties, the standard deviation of the noise that is added to the features, and how much wide
+#: forecasts count. Weaker penalties do worse on families that were left out.
+PENALTIES = {"by_row": 2e-3, "by_pair": 3e-3, "main": 1e-4, "stretch": 1e-2, "noise": 0.5, "wide": 1.0}
+#: The features of a row that may modify the effect of an expert's own.
+_CONTEXT = (
+    "constant",
+    "seasonality",
+    "roughness",
+    "momentum",
+    "cycles",
+    "monotony",
+    "wander",
+    "skew",
+    "kurtosis",
+    "calm",
+)
 
 
 def untrained(experts: int) -> Coefficients:
-    shapes = (len(OF_ROW), experts), (len(OF_EXPERT),), (len(OF_ROW) + experts, len(CALIBRATED))
+    shapes = (len(OF_ROW), experts), (len(OF_ROW), len(OF_EXPERT)), (len(OF_ROW) + experts, len(CALIBRATED))
     return Coefficients(*map(torch.zeros, shapes))
 
 
@@ -31,15 +44,16 @@ def pinball(rows: Rows, quantiles: Tensor) -> Tensor:
 
 
 def importance(rows: Rows) -> Tensor:
-    """Each row's weight within its source: half as MASE would have it, half as WQL, with wild windows damped."""
-    loss, window = (
-        pinball(rows, rows.quantiles(untrained(rows.share.shape[1]))) @ _LEVEL_WEIGHTS,
-        rows.window.long(),
-    )
-    total = torch.zeros_like(loss)
-    for factor, share in ((torch.ones_like(loss), 0.7), (rows.scale / rows.scale.mean(), 0.3)):
-        of_window = (torch.bincount(window, loss * factor) / torch.bincount(window).clamp(min=1))[window]
-        weight = factor / (1 + of_window / (_WILD * of_window.mean()))
+    """Each row's weight within its source: mostly as in MASE, partly as in WQL.
+
+    A few wide forecasts would decide every step, so they count less. Going by the width and not by the outcome
+    keeps the loss a proper score.
+    """
+    quantiles, window = rows.quantiles(untrained(rows.share.shape[1])), rows.window.long()
+    loss, total = pinball(rows, quantiles) @ _LEVEL_WEIGHTS, torch.zeros(len(window))
+    width = (torch.bincount(window, quantiles[:, -1] - quantiles[:, 0]) / torch.bincount(window))[window]
+    for factor, share in ((torch.ones_like(loss), 0.8), (rows.scale / rows.scale.mean(), 0.2)):
+        weight = factor / (factor * width + PENALTIES["wide"] * (factor * width).mean())
         total += share * weight / (weight * loss).sum()
     return total
 
@@ -64,6 +78,9 @@ def learn(sources: Mapping[Source, Rows]) -> Coefficients:
         untrained(rows.share.shape[1]),
     )
     varies = torch.tensor([name != "constant" for name in OF_ROW])
+    pair_penalty = torch.where(varies, PENALTIES["by_pair"], PENALTIES["main"])[:, None]
+    in_context = torch.tensor([name in _CONTEXT for name in OF_ROW])[:, None]
+    row_penalty = torch.where(varies, PENALTIES["by_row"], PENALTIES["main"])[:, None]
     for step, index in enumerate(
         torch.multinomial(chance, _STEPS * _BATCH, True, generator=generator).view(_STEPS, -1)
     ):
@@ -75,14 +92,13 @@ def learn(sources: Mapping[Source, Rows]) -> Coefficients:
             * weight[index]
         ).mean()
         loss = (
-            loss
-            + PENALTIES["by_row"] * found.by_row.square().sum()
-            + PENALTIES["by_expert"] * found.by_expert.square().sum()
+            loss + (row_penalty * found.by_row.square()).sum() + (pair_penalty * found.by_pair.square()).sum()
         )
         loss = loss + PENALTIES["stretch"] * found.calibration[1:].square().sum()
         optimiser.param_groups[0]["lr"] = _RATE * (1 - 0.9 * step / _STEPS)
         optimiser.zero_grad()
         loss.backward()
+        found.by_pair.grad *= in_context
         optimiser.step()
         if step >= _STEPS // 2:
             for total, own in zip(average, found, strict=True):

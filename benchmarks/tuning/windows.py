@@ -55,17 +55,8 @@ def sources() -> list[Source]:
             (name, name.partition("-")[0], own.horizon, own.mase_period, own.freq, (), partial(_of_set, name))
         )
     for freq, (horizon, period, _) in simulator.FREQUENCIES.items():
-        found.append(
-            (
-                f"simulated-{freq}",
-                "simulated",
-                horizon,
-                period,
-                None,
-                (),
-                partial(simulator.collection, freq, 200),
-            )
-        )
+        for family, make in (("simulated", simulator.collection), ("simulated_stocks", simulator.stocks)):
+            found.append((f"{family}-{freq}", family, horizon, period, None, (), partial(make, freq, 200)))
     families = [row[1] for row in found]
     return [Source(*row, siblings=families.count(row[1])) for row in found]
 

@@ -92,7 +92,7 @@ def _series(parser: argparse.ArgumentParser, config: str) -> Any:
         "--config",
         default=config,
         metavar="NAME",
-        help="auto, paper, no-priors or a TOML file (default: %(default)s)",
+        help="auto, auto-1, paper, no-priors or a TOML file (default: %(default)s)",
     )
     group.add_argument("--freq", help="a pandas alias such as h, D or MS (default: from the dates)")
     _several(group, "--season-length", "N", "the seasons' periods in steps; 1 for none")
@@ -200,7 +200,7 @@ def _learn_priors(parser: argparse.ArgumentParser) -> None:
 
 
 def _config(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", metavar="NAME", help="auto, paper, no-priors or a TOML file")
+    parser.add_argument("config", metavar="NAME", help="auto, auto-1, paper, no-priors or a TOML file")
 
 
 # A sub-command's flags, the function in this package that runs it, and what it is for.

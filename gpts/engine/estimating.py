@@ -16,7 +16,7 @@ from gpts.inference.optimisers import Minimum, Outcome
 from gpts.inference.posterior import Posterior
 from gpts.method import detection, standardising, views
 from gpts.method.events import Events, Kind
-from gpts.method.settings import Expert, Settings
+from gpts.method.settings import FULL, Expert, Settings
 from gpts.method.transforms import RAW, Transform
 
 Array = np.ndarray
@@ -58,8 +58,8 @@ def _search(
 ) -> tuple[Minimum, Tensor, Array]:
     """`find_mode`, and a factor on the standard deviation that the values were standardised with.
 
-    Each gap adds to the cost of every evaluation. So a few may be filled with the posterior mean at the start,
-    which makes the variances too small by the share that was filled. The value returned is always exact.
+    Each gap adds to the cost of every evaluation. So a few may be filled with the posterior mean at the
+    start, which makes the variances too small by the share filled. The value returned is always exact.
     """
     structure, solver = design.structure(members), design.solver(values, members)
     theta, seen = torch.from_numpy(start).to(runner.device), ~np.isnan(values)
@@ -100,7 +100,7 @@ def estimate(
 ) -> Estimates:
     """Fit each expert to the members that it is ``wanted`` for, from any ``starts`` that are not NaN.
 
-    Raw values that do not vary are standardised with ``flat_sd``; under any other transform they are left out.
+    Raw values that do not vary are standardised with ``flat_sd``; other such values are left out.
     """
     design, count, width = subject.design, len(subject.values), subject.design.model.width
     previous = np.tile(design.model.structure.prior_mean.cpu().numpy(), (count, 1))
@@ -114,7 +114,9 @@ def estimate(
             design.before_shift(design.own_points(points.shape[1])) > 0.5 if design.model.shifted else None
         )
         center, sd = standardising.of_values(points, before)
-        sd = np.where(sd > 0, sd, flat_sd * (expert.transform == RAW))
+        sd = np.where(sd == 0, flat_sd * (expert.transform == RAW), sd)
+        if expert.view != FULL:
+            chosen = chosen & ((~np.isnan(points)).sum(1) >= views.MIN_POINTS // 2)
         if not len(members := np.flatnonzero(chosen & (sd > 0))):
             continue
         start = previous
@@ -153,7 +155,7 @@ def _residuals(posterior: Posterior) -> detection.Residuals:
 def find_events(
     subject: Subject, posterior: Posterior, members: Array, thresholds: Array, end: Array, spells: bool
 ) -> Events:
-    """The strongest event of each of some members, where it passes their threshold. ``end`` is their windows'."""
+    """Each member's strongest event, where it passes its threshold. ``end`` is that of their windows."""
     design, batch = subject.design, subject.design.batch
     best = detection.strongest(_residuals(posterior), spells, may_shift=not (spells and design.model.shifted))
     first, last = batch.positions[members, best.first], batch.positions[members, best.last]

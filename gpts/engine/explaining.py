@@ -1,4 +1,4 @@
-"""Taking posteriors apart: components, their variances, the effects of regressors, and correlations in time."""
+"""Taking posteriors apart: components, their variances, regressors' effects, and correlations in time."""
 
 import numpy as np
 import torch
@@ -58,7 +58,7 @@ def season_periods(fitted: Fitted, series: int) -> dict[str, float]:
 
 
 def hyperparameters(fitted: Fitted, expert: Expert, series: Array) -> list[tuple[str, str, Array, Array]]:
-    """Of an expert of the full view: each term's name, its hyperparameter's, some series, and their values."""
+    """Of an expert of the full view: a term's name, its hyperparameter's, some series, and their values."""
     found = []
     for model, members in models.groups(fitted, fitted.fit.views[FULL], series, torch.device("cpu")):
         values = np.exp(fitted.fit.experts[expert].theta[members])
@@ -73,8 +73,8 @@ def components(
 ) -> dict[str, Array]:
     """Each component's mean and standard deviation (2, R, transforms), of transforms of y / unit.
 
-    Experts with the same transform are averaged by their ``weight`` (R, M). The transforms are in the order of
-    their first experts.
+    Experts with the same transform are averaged by their ``weight`` (R, M). The transforms are in the
+    order of their first experts.
     """
     transforms = list(dict.fromkeys(expert.transform for expert in experts))
     which = np.array([transforms.index(expert.transform) for expert in experts])

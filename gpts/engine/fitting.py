@@ -89,10 +89,9 @@ def _fit_full_view(
     finished: Callable[[Array], object],
 ) -> tuple[list[tuple[Array, Fit]], Events]:
     """A series in which an event is found is fitted again with it, and searched again."""
-    settings, window = plan.settings, plan.window
+    settings = plan.settings
     longest = settings.by_section(plan.data.steps_per_year, lambda section: section.search_window or np.inf)
-    if (window.span > longest).any():
-        window = windows.latest(plan.used, window, np.minimum(window.span, longest))
+    window = windows.for_search(plan.used, plan.window, longest)
     view = replace(_unfitted(plan).views[FULL], points=window.span, lead=window.origin - plan.window.origin)
     parts, spent = [], np.zeros(len(plan.data), np.int32)
 
@@ -110,27 +109,21 @@ def _fit_full_view(
         for chunk, fit, found in results:
             spent[chunk] += fit.effort.evaluations
             final = np.flatnonzero(~np.isin(chunk, found.series))
-            parts.append(
-                (
-                    chunk[final],
-                    take(replace(fit, effort=replace(fit.effort, evaluations=spent[chunk])), final),
-                )
-            )
+            counted = replace(fit, effort=replace(fit.effort, evaluations=spent[chunk]))
+            parts.append((chunk[final], take(counted, final)))
         found = Events.join(*(found for _, _, found in results))
         series, events = np.sort(found.series), Events.join(events, found)
-        # Setting a few values aside moves the optimum of a long series only a little.
-        near = (
-            settings.spells
-            & (window.count > _LONG)
-            & ~np.isin(np.arange(len(spent)), found.series[found.kind == Kind.SHIFT])
-        )
-        latest = (
-            assemble(len(spent), [(chunk, fit.experts) for chunk, fit, _ in results])
-            if near[series].any()
-            else {}
-        )
-        starts = {expert: np.where(near[:, None], own.theta, np.nan) for expert, own in latest.items()}
+        starts = _warm_starts(results, found, window.count) if settings.spells and len(found) else {}
     return parts, events
+
+
+def _warm_starts(
+    results: list[tuple[Array, Fit, Events]], found: Events, count: Array
+) -> dict[Expert, Array]:
+    """Setting a few values aside moves the optimum of a long series only a little. A shift adds a term."""
+    near = (count > _LONG) & np.isnan(found.start_of(Kind.SHIFT, len(count)))
+    latest = assemble(len(count), [(chunk, fit.experts) for chunk, fit, _ in results])
+    return {expert: np.where(near[:, None], own.theta, np.nan) for expert, own in latest.items()}
 
 
 def _fit_batch(shared: _Round, model: Model, series: Array) -> tuple[Fit, Events]:

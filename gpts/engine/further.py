@@ -17,11 +17,13 @@ from gpts.method import standardising, views, windows, zeros
 from gpts.method.seasons import choose_seasons
 from gpts.method.settings import FULL, OCCURRENCE, Expert
 from gpts.method.simple import Method
+from gpts.method.transforms import Power
 from gpts.method.views import ViewSpec
 from gpts.method.windows import Window
 
 Array = np.ndarray
 
+_LAXER = 5  # times the tolerance: one expert among many need not be at its very optimum
 _FLAT_SD = 0.01  # of the range in the whole window
 
 
@@ -44,14 +46,18 @@ def _lay_out(
 
     own = fitted.window_of(name, view)
     limits, wanted = windows.limits(data, own), {}
-    usable &= (2 * limits.count >= own.span) & (limits.count >= 12 * block)
+    usable &= 2 * limits.count >= own.span
+    # A transform that is learned from the values would be that of the level before a recent shift.
+    shifted = 2 * (own.end - fitted.shift) < own.span
     for transform in spec.transforms:
         known = (
             fit.has(Expert(FULL, transform))
             & views.repeats_full_view(block, points, window.span)
             & (not spec.without)
         )
-        suits = ~fit.has(OCCURRENCE) | zeros.gives_sizes(transform)
+        suits = (~fit.has(OCCURRENCE) | zeros.gives_sizes(transform)) & (
+            ~shifted | isinstance(transform, Power)
+        )
         wanted[Expert(name, transform)] = usable & transform.admits(limits.lowest) & suits & ~known
     return view, wanted
 
@@ -75,13 +81,18 @@ def _fit_batch(
     chosen = {expert: among[series] & informed for expert, among in wanted.items()}
     # A series that has come to rest may well stay there, so a view of its flat end has a say too.
     flat_sd = _FLAT_SD * np.ptp([fitted.limits.lowest[series], fitted.limits.highest[series]] / unit, axis=0)
-    return series, own, estimate(subject, chosen, {}, fitted.settings, runner, flat_sd)
+    search = replace(fitted.settings.search, tolerance=_LAXER * fitted.settings.search.tolerance)
+    return (
+        series,
+        own,
+        estimate(subject, chosen, {}, replace(fitted.settings, search=search), runner, flat_sd),
+    )
 
 
 def fit_further_views(
     fitted: Fitted, candidates: Array, series: Array, runner: Runner, progress: Callable[[int], object]
 ) -> Fitted:
-    """The fit with the views that the sections of some series name. Other series keep those that they have."""
+    """The fit with the views that the sections of some series name. Other series keep their own."""
     fit, count = fitted.fit, len(fitted.data)
     everyone, sections = np.arange(count), fitted.settings.section_names(fitted.data.steps_per_year)
     view_parts, expert_parts, effort = [(everyone, fit.views)], [(everyone, fit.experts)], fit.effort

@@ -1,4 +1,4 @@
-"""Sorting series into chunks that share a model. Steps and periods are data, and may differ within a chunk."""
+"""Sorting series into chunks that share a model. Steps and periods may differ within a chunk."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field

@@ -58,7 +58,7 @@ class Conditioned:
     def marginal(
         self, positions: Array, regressors: Array, only: Sequence[int] | None = None, *, level: bool = True
     ) -> tuple[Array, Array]:
-        """The GP's mean and standard deviation at positions (B, H). Between block means it is interpolated."""
+        """The GP's mean and standard deviation at positions (B, H). Block means are interpolated."""
         if not self.coarse:
             return self.restore(
                 *self.posterior.marginal(*self.inputs(positions, regressors), only), level=level
@@ -124,7 +124,7 @@ class Padding:
         self.series = np.flatnonzero(self._counts)
 
     def __call__(self, series: Array) -> tuple[Array, Array, Array]:
-        """The targets' rows (B, H), a series' last one repeated as padding, and their positions and regressors."""
+        """The targets' rows (B, H), padded with each series' last, and their positions and regressors."""
         counts = self._counts[series, None]
         rows = self._order[self._starts[series, None] + np.minimum(np.arange(counts.max()), counts - 1)]
         return rows, self._targets.positions[rows], self._targets.regressors[rows]

@@ -20,7 +20,7 @@ Array = np.ndarray
 
 @dataclass(frozen=True)
 class Moments:
-    """The posteriors at R targets, under each expert's transform of y / unit. NaN where an expert has no say."""
+    """The posteriors at R targets, under each expert's transform of y / unit. NaN where it has no say."""
 
     experts: list[Expert]  # M of them: the full view's, then the others that some series has
     mean: Array  # (R, M)

@@ -1,4 +1,4 @@
-"""Taking and merging rows of records: dataclasses and dictionaries whose arrays have a row for each series."""
+"""Taking and merging rows of records: dataclasses and dictionaries of arrays with a row for each series."""
 
 from collections.abc import Sequence
 from typing import Any, TypeVar

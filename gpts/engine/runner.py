@@ -146,7 +146,7 @@ class Runner:
     def run(
         self, task: Callable[[Context, Array], Result], chunks: Sequence[tuple[Context, Array]]
     ) -> list[Result]:
-        """``task(context, series)`` for every chunk, in order. One that the device has no room for is halved."""
+        """``task(context, series)`` for every chunk, in order. One too large for the device is halved."""
 
         def attempt(context: Context, series: Array) -> list[Result]:
             self.checkpoint()

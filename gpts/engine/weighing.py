@@ -64,7 +64,7 @@ def inputs(
         ).transpose(2, 0, 1)
         share = np.where(np.isfinite(low + high), np.where(further, 1.0, distribution.weight), 0.0)
         forecasts = features.Forecasts(
-            median, (high - low) / 2, volatility[own], share, block[own], span[own]
+            median, (high - low) / 2, volatility[own], share, block[own], span[own], ~further
         )
         past = features.History(history.traits[which], history.levels[which], history.rows[part])
         found = features.of_rows(

@@ -1,7 +1,7 @@
 """A user's `TimeSeriesGP` as the structure, the solver and the objective of the fast path.
 
 The optimiser moves a *point*, with the columns of theta. Where a hyperparameter is the softplus of its raw
-parameter, the point holds its logarithm, as theta does. Under any other constraint it holds the raw parameter.
+parameter, the point holds its logarithm, as theta does. Under any other constraint it is the raw one.
 """
 
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ class _Column(NamedTuple):
 
     @property
     def in_logs(self) -> bool:
-        return type(self.constraint) is Positive and self.constraint._transform is softplus
+        return type(self.constraint) is Positive and self.constraint._transform is softplus  # noqa: SLF001
 
 
 class _LogPrior(torch.nn.Module):

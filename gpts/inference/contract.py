@@ -61,7 +61,7 @@ def check_model(model: TimeSeriesGP) -> None:
 
 
 def check_fit(model: TimeSeriesGP, fitted: list[Tensor]) -> None:
-    """Raise unless moving the raw parameters ``fitted`` is all that maximising the model's objective takes."""
+    """Raise unless moving the raw parameters ``fitted`` is all that the model's objective needs."""
     for name, raw, constraint in model.named_parameters_and_constraints():
         if not raw.requires_grad:
             continue

@@ -30,7 +30,7 @@ class _FirstOrder(torch.autograd.Function):
 def marginal(
     structure: Structure, solver: Solver, theta: Tensor, times: Tensor, columns: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """`Posterior.marginal`, differentiable by ``theta``, by the solver's ``y`` and by all low-rank columns."""
+    """`Posterior.marginal`, differentiable by ``theta``, the solver's ``y`` and all low-rank columns."""
     covariance = structure.covariance(theta, solver.distance)
     weighted = columns * covariance.weights[..., None]
     cross = structure.stationary(theta, (times[:, :, None] - solver.times[:, None]).abs())

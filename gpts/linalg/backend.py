@@ -15,6 +15,9 @@ class Backend:
     fused_length = 0
     fused_gaps = 0
 
+    def fuses(self, length: int, gaps: int) -> bool:
+        return length <= self.fused_length and gaps <= self.fused_gaps
+
     def durbin(self, first_row: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """The last predictor over the root of its variance (B, n), zero past each length, and log|T|."""
         predictor = torch.zeros_like(first_row)

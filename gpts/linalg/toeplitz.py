@@ -59,7 +59,7 @@ class ToeplitzSolver(Solver):
         return ToeplitzFactorisation(self, covariance)
 
     def gradients(self, covariance: Covariance) -> Gradients:
-        if self.gaps.shape[-1] <= self.backend.fused_gaps and self.y.shape[-1] <= self.backend.fused_length:
+        if self.backend.fuses(self.y.shape[-1], self.gaps.shape[-1]):
             return self.backend.fused(covariance, self.y, self.columns, self.lengths, self.gaps)
         return super().gradients(covariance)
 

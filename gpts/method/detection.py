@@ -1,4 +1,4 @@
-"""Finding the one event that a fitted GP explains worst: a spike, a level shift, or a spell that has ended."""
+"""Finding the one event that a fitted GP explains worst: a spike, a level shift, or an ended spell."""
 
 from collections.abc import Callable
 from typing import NamedTuple

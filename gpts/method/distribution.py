@@ -2,8 +2,8 @@
 
 Each expert's posterior is Gaussian under its transform. The forecast's quantile is the weighted mean of the
 experts' quantiles, each transformed back, with the normal's quantiles replaced by Student's where ``df`` is
-finite. That mean may be calibrated, may jump back to an earlier level in one tail, may be floored at zero, and
-may be zero with a given probability. With one raw expert and none of the rest, it is the posterior itself.
+finite. That mean may be calibrated, may jump back to an earlier level in one tail, may be floored at zero,
+and may be zero with a given probability. With one raw expert and none of the rest, it is the posterior.
 """
 
 from collections.abc import Iterator, Sequence
@@ -86,7 +86,7 @@ class Distribution:
             return value, slope * sd
 
     def jump_curve(self, t: Array) -> tuple[Array, Array]:
-        """What the jump adds at standard quantiles t, and its slope. It lies in a tail, and spares the median."""
+        """What the jump adds at standard quantiles t, and its slope. It spares the median."""
         value, slope = np.zeros((2, len(self), t.shape[1]))
         if self.jump is not None and len(rows := np.flatnonzero(self.jump[:, 0])):
             change, chance = self.jump[rows].T[..., None]
@@ -118,7 +118,7 @@ class Distribution:
         return value, slope
 
     def standard_quantiles(self, probability: Array) -> tuple[Array, Array]:
-        """For probabilities (1 or R, k): the standard quantiles t, and where the value is not the mass at zero."""
+        """For probabilities (1 or R, k): the standard quantiles t, and which are not the mass at zero."""
         t = _standard_quantile(probability, self.df)
         if len(rows := np.flatnonzero(self.zero > 0)):
             zero, t = self.zero[rows, None], np.broadcast_to(t, (len(self), t.shape[1])).copy()

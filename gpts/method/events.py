@@ -1,7 +1,7 @@
 """Events: intervals of time in which a series has a level of its own.
 
 One that has ended is set aside, as if its values were missing. One that goes on is the present: a level shift
-becomes a column of the model, and a run of zeros a chance of zero. Either may yet end, which `chance_to_last` says.
+becomes a column of the model, and a run of zeros a chance of zero. Either may yet end.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ Array = np.ndarray
 
 
 class Kind(IntEnum):
-    """The numbers are part of the saved format. The first three are found by a GP, the rest before any fit."""
+    """The numbers are part of the saved format. A GP finds the first three, and screening the rest."""
 
     OUTLIER = 0
     SHIFT = 1
@@ -52,7 +52,7 @@ class Events:
         return type(self)(*(column[chosen] for column in vars(self).values()))
 
     def of_series(self, index: Array, moved: Array | float = 0.0) -> Self:
-        """The events of a new collection, whose series i was ``index[i]`` (or -1) and has ``moved`` in time."""
+        """The events of a new collection, whose series i was ``index[i]`` (or -1) and has ``moved``."""
         own = self.where(np.argsort(self.series, kind="stable"))
         low, high = (np.searchsorted(own.series, index, side) for side in ("left", "right"))
         own, series = own.where(ranges(low, high - low)), np.repeat(np.arange(len(index)), high - low)

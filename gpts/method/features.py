@@ -1,7 +1,7 @@
 """The numbers that the rule sees: of a series, of the step ahead, and of each expert's forecast.
 
-Each is free of the series' units, lies near zero for an ordinary series, and is kept within +-3. A saved model
-holds coefficients by these names, so a feature's meaning never changes: a better one gets a new name.
+Each is free of the series' units, lies near zero for an ordinary series, and is kept within +-3. A saved
+model holds coefficients by these names, so a feature's meaning never changes: a better one gets a new name.
 """
 
 import math
@@ -57,30 +57,24 @@ OF_STEP = (
     "volatility",
     "to_median",
     "to_recent",
-    "to_phase",
-    "to_last",
-    "to_recent_far",
-    "to_phase_far",
     "near_zero",
 )
 OF_ROW = (*OF_SERIES, *OF_HISTORY, *OF_STEP)
 OF_EXPERT = (
     "width",
+    "wider",
+    "widest",
     "distance",
+    "dissent",
     "offset",
-    "offset_by_skew",
     "from_median",
     "from_recent",
     "from_phase",
+    "from_last",
+    "from_drift",
     "within_block",
     "beyond_view",
     "own_volatility",
-    "evidence",
-    "width_far",
-    "from_recent_far",
-    "from_last",
-    "from_drift",
-    "from_drift_if_smooth",
 )
 
 _LIMIT = 3.0
@@ -93,8 +87,8 @@ class History(NamedTuple):
     """What the latest history says of S series and of R future rows. Levels and sizes are in units."""
 
     traits: Array  # (S, OF_HISTORY)
-    levels: Array  # (S, 5): the median, the mean distance from it, the last cycle's mean, the last value, its slope
-    rows: Array  # (R, 5): two phase spreads, the phase's skew and median, and the usual change over that distance
+    levels: Array  # (S, 5): median, mean distance from it, last cycle's mean, last value, last cycle's slope
+    rows: Array  # (R, 5): two phase spreads, the phase's skew and median, the usual change that far ahead
 
 
 @compiled(fastmath={"reassoc", "contract"})
@@ -223,8 +217,8 @@ def described_span(cycles: Array) -> Array:
 def describe(
     values: Array, positions: Array, bounds: Array, unit: Array, cycles: Array, offsets: Array, ahead: Array
 ) -> History:
-    """``bounds`` (S, 3) are each series' first and last row, and 1 if its rows count as steps. Its future rows
-    are ``ahead[offsets[i] : offsets[i + 1]]``."""
+    """``bounds`` (S, 3) are each series' first and last row, and 1 if its rows count as steps. Its future
+    rows are ``ahead[offsets[i] : offsets[i + 1]]``."""
     arrays = (values, positions, bounds, unit, cycles, offsets, ahead)
     return History(*_describe(*(np.require(array, requirements=["C", "W"]) for array in arrays)))
 
@@ -259,6 +253,7 @@ class Forecasts(NamedTuple):
     share: Array  # (R, M), by evidence; 1 for the experts of further views
     block: Array  # (R, M)
     span: Array  # (R, M), in steps
+    full: Array  # (M,), whether the expert is of the full view
 
 
 def _bounded(columns: dict[str, Array], names: tuple[str, ...]) -> Array:
@@ -278,7 +273,7 @@ def of_rows(
     width = mean(experts.width) + 1e-3 * spread
     first, second, phase_skew, phase_median, change = history.rows.T
     skew, cycle = np.clip(history.traits[:, 0], -_LIMIT, _LIMIT), np.where(cycle > 0, cycle, _PLAIN_CYCLE)
-    far, height = np.tanh(np.log(ahead / cycle) / 1.5), np.tanh((center - median) / spread / 2)
+    height = np.tanh((center - median) / spread / 2)
     offset = (experts.median - center[:, None]) / width[:, None]
 
     def towards(level: Array) -> Array:
@@ -300,30 +295,29 @@ def of_rows(
         "volatility": 3 * mean(np.log(experts.volatility)),
         "to_median": towards(median),
         "to_recent": towards(recent),
-        "to_phase": towards(phase_median),
-        "to_last": towards(last) / np.sqrt(np.maximum(ahead, 1)),
-        "to_recent_far": towards(recent) * far,
-        "to_phase_far": towards(phase_median) * far,
         "near_zero": 2 * np.exp(-np.abs(center) / width),
     }
-    relative = 2 * np.log((experts.width + 0.01 * width[:, None]) / width[:, None])
-    drift = 2 * np.tanh(offset) * towards(last + slope * ahead)[:, None]
-    own = {
-        "width": relative,
+    # Against the full view alone, and against the narrowest expert.
+    full = np.where(present & experts.full, experts.share, 0.0)
+    full_median, full_width = (np.nansum(full * own, axis=1, keepdims=True) for own in experts[:2])
+    log_width, side = np.log(experts.width + 0.01 * width[:, None]), 2 * np.tanh(offset)
+    levels = {
+        "median": median,
+        "recent": recent,
+        "phase": phase_median,
+        "last": last,
+        "drift": last + slope * ahead,
+    }
+    own = {f"from_{name}": side * towards(level)[:, None] for name, level in levels.items()}
+    own |= {
+        "width": 2 * (log_width - np.log(width)[:, None]),
+        "wider": 2 * np.maximum(log_width - np.log(full_width + 0.01 * width[:, None]), 0),
+        "widest": 2 * np.maximum(log_width - np.fmin.reduce(log_width, axis=1)[:, None] - 0.4, 0),
         "distance": 3 * np.log1p(np.abs(offset)),
-        "offset": 2 * np.tanh(offset),
-        "offset_by_skew": np.tanh(offset) * skew[:, None],
-        "from_median": 2 * np.tanh(offset) * row["to_median"][:, None],
-        "from_recent": 2 * np.tanh(offset) * row["to_recent"][:, None],
-        "from_phase": 2 * np.tanh(offset) * row["to_phase"][:, None],
+        "dissent": 2 * np.log1p(np.abs(experts.median - full_median) / (full_width + 0.01 * width[:, None])),
+        "offset": side,
         "within_block": np.log1p((experts.block - 1) / ahead[:, None]),
         "beyond_view": np.log1p(10 * ahead[:, None] / experts.span),
         "own_volatility": 3 * np.log(experts.volatility),
-        "evidence": np.log(experts.share) / 2,
-        "width_far": relative * far[:, None],
-        "from_last": 2 * np.tanh(offset) * towards(last)[:, None],
-        "from_drift": drift,
-        "from_drift_if_smooth": drift * np.clip(row["momentum"][:, None], -1, 1),
-        "from_recent_far": 2 * np.tanh(offset) * row["to_recent_far"][:, None],
     }
     return _bounded(row, OF_ROW), _bounded(own, OF_EXPERT)

@@ -18,7 +18,7 @@ MAX_FOUND = 2
 SPAN, MIN_COUNT = 4_096, 24
 _OVERSAMPLING = 4
 _MIN_CYCLES = 3.5
-_LOBE = 2.2  # the half width of a line under the taper
+_LOBE, _CENTRE = 2.2, 0.8  # the half width of a line under the taper, and how far its top may stray
 _NEIGHBOURHOOD, _FEWEST_NEIGHBOURS = 0.36, 10  # as a share of the frequency, and in bins on each side
 _DOMINANCE = 4.0
 _OWN_HARMONICS = 6  # a season's kernel has this many at least
@@ -56,8 +56,14 @@ def _at(power: Array, place: float) -> float:
 
 
 @compiled()
+def _is_top(power: Array, i: int, distance: int) -> bool:
+    """The periodogram mirrors itself at its last entry."""
+    return power[i - distance] <= power[i] > power[min(i + distance, 2 * (len(power) - 1) - i - distance)]
+
+
+@compiled()
 def _height(power: Array, frequency: float, per_bin: float) -> tuple[float, int]:
-    """The periodogram over the mean that its neighbours' median implies, and how many neighbours there are."""
+    """The periodogram over the mean that its neighbours' median implies, and the number of neighbours."""
     reach = min(max(_NEIGHBOURHOOD * frequency, _FEWEST_NEIGHBOURS), 60)
     bins = np.arange(max(frequency - reach, 1.0), min(frequency + reach, (len(power) - 1) / per_bin))
     around = np.array([power[round(b * per_bin)] for b in bins if abs(b - frequency) > 1.5])
@@ -80,11 +86,11 @@ def _harmonic(frequency: float, seasons: Array, width: float) -> int:
 
 @compiled()
 def _belongs_to_season(frequency: float, seasons: Array, n: int) -> bool:
-    """Whether a line is one that a season's kernel covers: a low harmonic or its sideband, or any of a short one."""
+    """Whether a season's kernel covers a line: a low harmonic or its sideband, or any of a short season."""
     for season in seasons:
         order = round(frequency / season) if season > 0 else 0
         distance = abs(frequency - order * season)
-        if 0 < order <= _OWN_HARMONICS and distance <= max(_LOBE, _SIDEBAND * season):
+        if 0 < order <= _OWN_HARMONICS and distance <= max(_CENTRE, _SIDEBAND * season):
             return True
         if (
             order
@@ -110,7 +116,8 @@ def _stands_alone(power: Array, i: int, per_bin: float, seasons: Array) -> bool:
         is_line = power[j] > level and power[j - 1] <= power[j] > power[j + 1] and j != i
         if is_line and (on_season or not _harmonic(j / per_bin, seasons, _LOBE)):
             rivals += 1 + on_season
-        if rivals > 1:
+        # Beside a far stronger line, it is that one's side lobe.
+        if rivals > 1 or (abs(j - i) < 2 * _LOBE * per_bin and power[j] > _DOMINANCE * power[i]):
             return False
     return True
 
@@ -136,9 +143,9 @@ def _strongest_period(power: Array, phi: float, n: int, periods: Array) -> float
     per_bin, seasons = 2 * (len(power) - 1) / n, n / periods
     raw = power / (1.001 + phi * phi - 2 * phi * np.cos(np.linspace(0, math.pi, len(power))))
     above, best, most = np.cumsum(raw[::-1])[::-1], 0.0, 0.0
-    for i in range(round(_MIN_CYCLES * per_bin), len(power) - 1):
+    for i in range(round(_MIN_CYCLES * per_bin), len(power)):
         share = 1.5 * per_bin * raw[i] / above[round(0.1 * i)]
-        if not (power[i - 1] <= power[i] > power[i + 1] and raw[i] > most and share > _MIN_SHARE):
+        if not (_is_top(power, i, 1) and raw[i] > most and share > _MIN_SHARE):
             continue
         if _belongs_to_season(i / per_bin, seasons, n) or not _stands_alone(power, i, per_bin, seasons):
             continue
@@ -148,14 +155,14 @@ def _strongest_period(power: Array, phi: float, n: int, periods: Array) -> float
             best, most = i / per_bin, raw[i]
     if not best:
         return math.nan
+    if best > n / 2 - _CENTRE / 2:
+        return 2.0
     best = _refine(power, best, per_bin)[0]
     for order in (4, 3, 2):
         lower = best / order
-        if (
-            lower >= _MIN_CYCLES
-            and not _belongs_to_season(lower, seasons, n)
-            and _height(power, lower, per_bin)[0] > 15
-        ):
+        if lower < _MIN_CYCLES or _belongs_to_season(lower, seasons, n):
+            continue
+        if _is_top(power, round(lower * per_bin), round(per_bin)) and _height(power, lower, per_bin)[0] > 15:
             best = lower
             break
     best, order = _refine(power, best, per_bin)
@@ -183,7 +190,7 @@ def _search_all(power: Array, phi: Array, spans: Array, seasons: Array) -> Array
 
 
 def find_periods(values: Array, spans: Array, seasons: Array) -> Array:
-    """(B, MAX_FOUND) periods in steps, NaN for none, of ``values`` (B, n) on a grid, beside their ``seasons``."""
+    """(B, MAX_FOUND) periods in steps, NaN for none, of ``values`` (B, n) on a grid, beside ``seasons``."""
     found, spans = np.full((len(values), MAX_FOUND), np.nan), spans.astype(np.int64)
     # A series' size of transform follows its own length, so that its result depends on no other series.
     sizes = 2 ** np.ceil(np.log2(_OVERSAMPLING * spans)).astype(np.int64)

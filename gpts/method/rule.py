@@ -1,7 +1,7 @@
 """The learned rule: the experts' weights at each step, and the calibration of their mixture.
 
-Both are linear in `gpts.method.features`. The arithmetic here takes arrays or tensors, so that what is tuned by
-autograd is what forecasts.
+Both are linear in the features of a row, in `gpts.method.features`. The arithmetic here takes arrays or
+tensors, so that what is tuned by autograd is what forecasts.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,15 +15,14 @@ from gpts.method.features import OF_EXPERT, OF_ROW
 
 Array = np.ndarray
 
-#: The key of the coefficients that every expert has, on the features of its own forecast.
-ALL = "all"
 CALIBRATED = ("lower", "upper")
+_MOST_CONTEXT = 1.5  # products of two features would otherwise run away on an unusual series
 _MOST_STRETCH = 1.2  # a side is stretched by less than e to this power
 
 
 class Coefficients(NamedTuple):
     by_row: Any  # (OF_ROW, M)
-    by_expert: Any  # (OF_EXPERT,)
+    by_pair: Any  # (OF_ROW, OF_EXPERT)
     calibration: Any  # (OF_ROW + M, CALIBRATED): on the row's features, and then on the weights
 
 
@@ -40,7 +39,7 @@ class Inputs(NamedTuple):
 class Rule:
     """Coefficients by name; one that is left out is zero."""
 
-    weights: Mapping[str, Mapping[str, float]]  # by an expert's name or `ALL`, then by feature
+    weights: Mapping[str, Mapping[str, float]]  # by an expert's name or one of OF_EXPERT, then by OF_ROW
     calibration: Mapping[str, Mapping[str, float]]  # by one of `CALIBRATED`, then by feature or expert
 
     def coefficients(self, experts: Sequence[str]) -> Coefficients:
@@ -51,7 +50,7 @@ class Rule:
 
         return Coefficients(
             matrix(self.weights, OF_ROW, experts),
-            matrix(self.weights, OF_EXPERT, [ALL])[:, 0],
+            matrix(self.weights, OF_ROW, OF_EXPERT),
             matrix(self.calibration, [*OF_ROW, *experts], CALIBRATED),
         )
 
@@ -62,18 +61,23 @@ class Rule:
         def named(rows: Sequence[str], values: Array) -> dict[str, float]:
             return {row: round(x, 2) for row, x in zip(rows, values.tolist(), strict=True) if round(x, 2)}
 
-        weights = {name: named(OF_ROW, own) for name, own in zip(experts, coefficients.by_row.T, strict=True)}
-        columns = zip(CALIBRATED, coefficients.calibration.T, strict=True)
-        return cls(
-            {ALL: named(OF_EXPERT, coefficients.by_expert)} | weights,
-            {name: named([*OF_ROW, *experts], own) for name, own in columns},
+        def table(rows: Sequence[str], columns: Sequence[str], values: Array) -> dict[str, dict[str, float]]:
+            return {column: named(rows, own) for column, own in zip(columns, values.T, strict=True)}
+
+        weights = table(
+            OF_ROW, [*OF_EXPERT, *experts], np.hstack([coefficients.by_pair, coefficients.by_row])
         )
+        return cls(weights, table([*OF_ROW, *experts], CALIBRATED, coefficients.calibration))
 
 
 def weigh(coefficients: Coefficients, inputs: Inputs) -> tuple[Any, tuple[Any, ...]]:
     """The weights (R, M), and the arguments (R,) of `gpts.method.distribution.calibrated`."""
     xp: Any = torch if isinstance(inputs.row, torch.Tensor) else np
-    logits = inputs.row @ coefficients.by_row + inputs.expert @ coefficients.by_expert
+    context = inputs.row.clip(-_MOST_CONTEXT, _MOST_CONTEXT)
+    logits = (
+        inputs.row @ coefficients.by_row
+        + (inputs.expert @ (context @ coefficients.by_pair)[..., None])[..., 0]
+    )
     odds = inputs.share * xp.exp(logits.clip(-30, 30))
     weight = odds / odds.sum(1)[:, None]
     stretches = xp.hstack([inputs.row, weight]) @ coefficients.calibration

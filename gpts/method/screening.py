@@ -1,4 +1,4 @@
-"""Events that show before any fit: gross faults, and runs of zeros that neither chance nor a season explains."""
+"""Events that show before any fit: gross faults, and runs of zeros that no chance or season explains."""
 
 import math
 
@@ -28,7 +28,7 @@ def _mark_faults(values: Array, marks: Array) -> None:
     seen = values[~np.isnan(values)]
     if len(seen) < _MIN_COUNT:
         return
-    # The range leaves out the outer 1% on each side, and at least two values. Most series need no sort for it.
+    # The range leaves out the outer 1% on each side, and at least two values. Most series need no sort.
     outer, margin = max(2, len(seen) // 100), (seen.max() - seen.min()) / (2 * _FAULT_RANGES)
     if min((seen > seen.mean() + margin).sum(), (seen < seen.mean() - margin).sum()) > outer:
         return
@@ -71,7 +71,7 @@ def _surprise(values: Array, start: int, stop: int, since: int, share: float, pe
 
 @compiled()
 def _is_abrupt(values: Array, start: int, stop: int, usual: float) -> bool:
-    """Whether the series was at a usual level right before and after a run, and did not just drift to zero."""
+    """Whether the series was at a usual level right before and after a run, and did not drift to zero."""
     before, after = values[max(start - _EDGE, 0) : start], values[stop : stop + _EDGE]
     return min(np.nanmean(before), np.nanmean(after)) >= _ABRUPT * usual
 

@@ -13,7 +13,7 @@ from gpts.method.transforms import Transform
 Array = np.ndarray
 
 MAX_POINTS = 2_000
-_MIN_POINTS = 24
+MIN_POINTS = 24
 # A shorter view under a transform of the full one is worth its time if it leaves out this much.
 _DISTINCT = 1.5
 _MIN_CYCLES = 3
@@ -30,6 +30,7 @@ class ViewSpec:
     cycles: float = 0.0  # ... or enough for this many main cycles, if that is more
     per_cycle: float | None = None  # the blocks in one main cycle; None for single steps
     min_cycles: float = 2.0  # how many times a season must fit into the view
+    min_steps: int = 0  # a shorter series does without the view
     without: tuple[str, ...] = ()  # terms of the kernel that it leaves out
 
 
@@ -50,7 +51,7 @@ def extent(spec: ViewSpec, cycle: Array, window_span: Array, reach_span: Array) 
         available = np.where(block > 1, reach_span // block, 0)
     by_cycles = np.minimum(np.ceil(spec.cycles * np.nan_to_num(cycle) / block), _CYCLE_POINTS)
     points = np.minimum(np.maximum(spec.points, by_cycles), available)
-    return block, np.where(points >= _MIN_POINTS, points, 0)
+    return block, np.where((points >= MIN_POINTS) & (window_span >= spec.min_steps), points, 0)
 
 
 def repeats_full_view(block: Array, points: Array, window_span: Array) -> Array:

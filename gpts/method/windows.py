@@ -11,6 +11,7 @@ Array = np.ndarray
 # The Toeplitz solver holds a row of T^-1 for each gap; these bound its time and memory.
 _MAX_GAPS = 1_000
 _MAX_GAP_CELLS = 4_000_000
+_SEARCHED_CHANGES = 12
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,22 @@ def latest(data: Collection, outer: Window, span: Array) -> Window:
     return Window(
         first, outer.last, count, outer.dropped + outer.count - count, origin, outer.end, outer.dense
     )
+
+
+def for_search(data: Collection, outer: Window, span: Array) -> Window:
+    """The latest ``span`` steps of ``outer``, or more if those hold few observations or hardly change."""
+    if not (outer.span > span).any():
+        return outer
+    seen, last = np.flatnonzero(~np.isnan(data.values)), data.offsets[:-1] + outer.last
+    span = np.minimum(span, outer.span)
+    before_changes = seen[:-1][np.diff(data.values[seen]) != 0]
+    for rows, needed in ((seen, span // 2), (before_changes, _SEARCHED_CHANGES)):
+        rank = np.searchsorted(rows, last) - np.asarray(needed, np.intp)
+        first = np.append(-1, rows)[np.maximum(rank + 1, 0)]
+        span = np.maximum(
+            span, outer.end + 1 - data.positions[np.maximum(first, last - outer.last + outer.first)]
+        )
+    return latest(data, outer, span)
 
 
 @dataclass(frozen=True)

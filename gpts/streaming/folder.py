@@ -40,7 +40,7 @@ class Folder:
         """The number of parts that an earlier run of the same job left here; None after making room."""
         identity, earlier = json.loads(json.dumps(identity)), self._earlier(restart)
         self.record = {"created": self.record["created"] or earlier.get("created"), "identity": identity}
-        if earlier.get("parts") and self._has_results() and not restart:
+        if earlier.get("parts") and self.has_results() and not restart:
             before = earlier["identity"]
             if changed := [name for name in identity | before if identity.get(name) != before.get(name)]:
                 raise InputError(
@@ -50,7 +50,7 @@ class Folder:
             self.record["parts"] = earlier["parts"]
         # The record goes first, so that a kill from here on leaves nothing that passes for done.
         _save(self.path / _RECORD, self.record)
-        self._delete(leftovers_only="parts" in self.record)
+        self.delete(leftovers_only="parts" in self.record)
         return self.record.get("parts")
 
     def _earlier(self, restart: bool) -> dict[str, Any]:
@@ -88,12 +88,12 @@ class Folder:
         ending = re.search(r"(\.(csv|tsv|txt|parquet|pq))?(\.(gz|bz2|xz|zst|zip))?$", target.lower())
         return self.path / f"gpts-whole-{table}{ending[0] if ending else ''}"
 
-    def _delete(self, leftovers_only: bool) -> None:
+    def delete(self, leftovers_only: bool) -> None:
         for name in os.listdir(self.path):
             if _OURS.fullmatch(name) and name != _RECORD and (name[0] == "." or not leftovers_only):
                 (self.path / name).unlink()
 
-    def _has_results(self) -> bool:
+    def has_results(self) -> bool:
         return any(self.path.glob("gpts-*-done.json"))
 
 
@@ -120,10 +120,10 @@ def claim(path: Path) -> Iterator[Folder]:
     finally:
         try:
             # Without an identity the run never got as far as looking at what an earlier one left.
-            spent = folder.finished or ("identity" in folder.record and not folder._has_results())
+            spent = folder.finished or ("identity" in folder.record and not folder.has_results())
             if spent:
                 (path / _RECORD).unlink(missing_ok=True)
-                folder._delete(leftovers_only=False)
+                folder.delete(leftovers_only=False)
         finally:
             if spent or not (path / _RECORD).exists():
                 with suppress(OSError):  # Windows keeps an open file

@@ -16,7 +16,7 @@ from tests.oracle import numbers, series
 
 @pytest.mark.parametrize("config", ["paper", "auto-1"])
 def test_series_with_different_steps_share_a_batch_and_keep_their_forecasts(config, monkeypatch):
-    parts = [series(60, f"s{k:02}", f"{130 + 7 * k}min", seed=k, period=9) for k in range(12)]
+    parts = [series(60, f"s{k:02}", f"{130 + 3 * k}min", seed=k, period=9) for k in range(12)]
     alone = pd.concat([gpts.forecast(part, 4, 80, config) for part in parts])
     sizes, find_mode = [], estimating.find_mode
     monkeypatch.setattr(estimating, "find_mode", lambda *args: sizes.append(len(args[2])) or find_mode(*args))

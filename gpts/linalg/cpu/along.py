@@ -112,8 +112,8 @@ def _add_lag_sums(work: Array, out: int, left: int, right: int, n: int) -> None:
 def _differentiate(work: Array, stride: int, n: int, variance: float, weights: Array, gram: Array) -> float:
     """Add the low-rank columns one by one (Sherman-Morrison), and sum the diagonals of K^-1 - alpha alpha'.
 
-    Afterwards ``gram`` is Z K^-1 Z', the last x is alpha, and the sums stand in place of the lags. A weight of
-    -1 stands for an infinite one, the free coefficient of a missing point. Returns what log|K| gains.
+    Afterwards ``gram`` is Z K^-1 Z', the last x is alpha, and the sums stand in place of the lags. Returns
+    what log|K| gains. A weight of -1 stands for an infinite one, the free coefficient of a missing point.
     """
     a, left, first_z, first_x, count, log_det = (
         stride,

@@ -17,6 +17,12 @@ class NumbaBackend(Backend):
     #: Up to this length a register holds several series; beyond it, a stretch of one.
     lanes_length = 160
 
+    def fuses(self, length: int, gaps: int) -> bool:
+        # For a short series, torch's fixed cost is more than that of many gaps.
+        return super().fuses(length, gaps) or (
+            length <= min(self.fused_length, self.lanes_length) and gaps <= 40
+        )
+
     def durbin(self, first_row: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         predictor, log_det = along.durbin(first_row.contiguous().numpy(), lengths.numpy())
         return torch.from_numpy(predictor), torch.from_numpy(log_det)
@@ -36,6 +42,6 @@ class NumbaBackend(Backend):
         self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor, gaps: Tensor
     ) -> Gradients:
         arrays = (tensor.contiguous().numpy() for tensor in (*covariance, y, columns, lengths, gaps))
-        kernels = lanes if y.shape[-1] <= self.lanes_length else along
+        kernels = lanes if y.shape[-1] <= self.lanes_length and gaps.shape[-1] <= self.fused_gaps else along
         value, *derivatives, alpha = map(torch.from_numpy, kernels.likelihood(*arrays))
         return Gradients(value, Covariance(*derivatives), alpha)

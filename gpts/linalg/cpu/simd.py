@@ -1,8 +1,8 @@
 """Short vectors of float64 for Numba.
 
 Numba's auto-vectoriser finds neither form of Levinson's recursion reliably, so these intrinsics emit LLVM
-vector instructions, which LLVM lowers to whatever the processor has. In a narrow vector each lane is a series,
-and no arithmetic crosses lanes. A wide one holds consecutive entries of one series.
+vector instructions, which LLVM lowers to whatever the processor has. In a narrow vector each lane is a
+series, and no arithmetic crosses lanes. A wide one holds consecutive entries of one series.
 """
 
 import operator
@@ -36,7 +36,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _memory(vector: _VectorType, stride: int) -> tuple[Any, Any, Any]:
-    """`load`, `store` and `splat` for one width. An index counts ``stride`` entries of a C-contiguous array."""
+    """`load`, `store` and `splat` for one width. An index counts ``stride`` entries of a C array."""
 
     def address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
