@@ -16,7 +16,7 @@ demo: $(VENV)/installed-demo
 
 # The first step compiles the CPU kernels once, instead of once in each test process.
 test: $(VENV)/installed-test
-	$(BIN)/python -c "import gpts; gpts.forecast(gpts.dataset('m1-yearly'), 1)"
+	$(BIN)/python -c "import gpts; gpts.forecast(gpts.dataset('m1-monthly')[:600].assign(unique_id=0, ds=range(600)), 1, freq='h')"
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/installed-test

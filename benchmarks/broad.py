@@ -24,7 +24,7 @@ from gpts.forecaster import holding, state_of
 Array = np.ndarray
 
 HELD_OUT = Path(__file__).parent / ".cache" / "held-out"
-PEERS = ("chronos-2", "tirex", "timesfm-2.5", "chronos-bolt", "auto_theta", "seasonal_naive")
+PEERS = ("timesfm-2.5", "chronos-2", "tirex", "chronos-bolt", "auto_theta", "seasonal_naive")
 _ROWS = 2_000_000  # fitted at a time
 
 

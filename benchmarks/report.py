@@ -57,6 +57,7 @@ def in_processes(function: Callable[[Any], Any], items: Sequence[Any]) -> list[A
         return list(pool.map(function, items))
 
 
+@np.errstate(all="ignore")
 def draw_worst(series: Sequence[np.ndarray], bands: np.ndarray, seasonality: int, path: Path) -> None:
     """The six forecasts with the largest scaled error. ``bands`` (W, h, 3) are of the ends of ``series``."""
     from matplotlib.figure import Figure

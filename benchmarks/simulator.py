@@ -72,7 +72,7 @@ def simulate(
 
 
 def stock(rng: np.random.Generator, n: int) -> Array:
-    """A level that builds on its past: a running total whose rate drifts, or an index with drift and shocks."""
+    """A level that builds on its past: a running total whose rate drifts, or an index with shocks."""
     drift = signal.lfilter([1], [1, -rng.uniform(0.9, 0.995)], rng.standard_normal(n + 100))[100:]
     drift /= drift.std()
     if rng.random() < 0.5:
@@ -91,6 +91,18 @@ def stocks(freq: str, count: int, seed: int = 0) -> list[pd.DataFrame]:
     """Frames of ``ds`` and ``y``, each a `stock`."""
     rng = np.random.default_rng([seed, list(FREQUENCIES).index(freq), 1])
     return [_frame(stock(rng, rng.integers(60, 300)), freq) for _ in range(count)]
+
+
+def workloads(freq: str, count: int, seed: int = 0) -> list[pd.DataFrame]:
+    """Frames of some weeks of fast data, in which weekends are quieter or closed."""
+    day, frames = pd.Timedelta("1D") // pd.Timedelta(freq), []
+    rng = np.random.default_rng([seed, day])
+    for _ in range(count):
+        n = rng.integers(24 * day, 56 * day)
+        weekend = (np.arange(n) // day + rng.integers(7)) % 7 >= 5
+        values = simulate(rng, n, [day], rng.choice(NOISES[:3])).values
+        frames.append(_frame(np.where(weekend, rng.choice([0, 0.2, 0.5, 0.8, 1]), 1) * values, freq))
+    return frames
 
 
 def _frame(values: Array, freq: str) -> pd.DataFrame:

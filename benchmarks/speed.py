@@ -180,6 +180,24 @@ def length(bench: Bench) -> None:
     _print_scaling(bench, cases)
 
 
+def steps(bench: Bench) -> None:
+    """150 series of 100 points with one step, and with a step of their own each, on one core"""
+    frame, rows = _simulated(bench.size(150), 100), []
+    rank = frame.groupby("unique_id").cumcount()
+    for preset in PRESETS:
+        same, own = (
+            bench.time(
+                Job(preset, 18),
+                frame.assign(ds=pd.Timestamp("2020") + pd.to_timedelta(rank * minutes, "min")),
+            )
+            for minutes in (200, 125 + frame["unique_id"])
+        )
+        rows.append(
+            [f"gpts {preset}", *(bench.cells(timing)[3] for timing in (same, own)), _ratio(own, same)]
+        )
+    report.print_table(["ms a series", "One step", "A step each", "Times slower"], rows)
+
+
 def gaps(bench: Bench) -> None:
     """NN5 daily with its missing values against a filled copy"""
     job = Job("paper", 56, bench.cores)
@@ -202,7 +220,8 @@ def elecdemand(bench: Bench) -> None:
 
 
 SECTIONS: dict[str, Callable[[Bench], None]] = {
-    section.__name__: section for section in (headline, peers, thousand, count, length, gaps, elecdemand)
+    section.__name__: section
+    for section in (headline, peers, thousand, count, length, steps, gaps, elecdemand)
 }
 
 

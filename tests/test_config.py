@@ -154,3 +154,31 @@ def test_an_unknown_source_lists_the_presets(source):
 def test_build_refuses_an_impossible_frequency(rate):
     with pytest.raises(InputError, match="steps_per_year must be positive"):
         Config.load("paper").build(torch.zeros(5), steps_per_year=rate)
+
+
+def test_format_2_opens_whole():
+    path = FIXTURE.with_name("config_format_2.toml")
+    assert Config.load(path).to_dict() == tomllib.loads(path.read_text())
+
+
+def test_a_config_is_written_in_the_oldest_format_that_holds_it():
+    assert [Config.load(name).to_dict()["format"] for name in ("paper", "auto-1", "auto")] == [1, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('[model.views]\nfull = { scales = ["raw"], points = 30 }', "other than 'full'"),
+        ('[model.views]\nv = { scales = ["cube"], points = 30 }', "model.views.v.scales must be"),
+        ('[model.views]\nv = { scales = ["raw"] }', "model.views.v.points is missing"),
+        (
+            '[model.views]\nv = { scales = ["raw"], points = 30, without = ["x"] }',
+            "names 'x', which is no term",
+        ),
+        ("[weights.full_raw]\nmood = 1", "unknown key 'weights.full_raw.mood'"),
+        ("[calibration.middle]\nskew = 1", "unknown key 'calibration.middle'"),
+    ],
+)
+def test_a_bad_view_or_rule_is_named(text, words):
+    with pytest.raises(InputError, match=words):
+        Config.from_dict(tomllib.loads(f"{OWN}\n{text}"))

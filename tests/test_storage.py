@@ -8,6 +8,8 @@ import pytest
 
 import gpts
 from gpts import storage
+from gpts.method.events import Kind
+from gpts.method.transforms import TRANSFORMS
 from tests.oracle import CONFIGS, collection, series
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -34,7 +36,9 @@ def rewrite(path, change):
             file.writestr(name, content)
 
 
-@pytest.mark.parametrize(("version", "name"), [(1, "paper"), (1, "rich"), (1, "full")])
+@pytest.mark.parametrize(
+    ("version", "name"), [(1, "paper"), (1, "rich"), (1, "full"), (2, "auto"), (2, "regressors")]
+)
 def test_models_of_every_format_still_forecast_the_same(version, name):
     expected = pd.read_csv(FIXTURES / f"format-{version}-{name}.csv", parse_dates=["ds"])
     model = gpts.Forecaster.load(FIXTURES / f"format-{version}-{name}.gpts")
@@ -42,6 +46,24 @@ def test_models_of_every_format_still_forecast_the_same(version, name):
     pd.testing.assert_frame_equal(result.iloc[:, :5], expected.iloc[:, :5], rtol=1e-7, check_dtype=False)
     # Format 1's means were computed with a growth limit that an outlier, though set aside, had raised.
     np.testing.assert_allclose(result["GP-mean"], expected["GP-mean"], rtol=2e-6)
+
+
+def test_the_latest_format_has_a_fixture_with_every_expert_and_event():
+    saved = storage.load(FIXTURES / f"format-{storage.FORMAT}-auto.gpts")
+    assert set(saved.events.kind) == set(Kind)
+    assert {expert.transform.name for expert in saved.fit.experts} == {*TRANSFORMS, "occurrence"}
+    assert max(np.nanmax(view.block) for view in saved.fit.views.values()) > 1
+
+
+def test_a_format_1_model_can_be_updated_and_saved_again(tmp_path):
+    model = gpts.Forecaster.load(FIXTURES / "format-1-full.gpts")
+    future = pd.read_csv(FIXTURES / "format-1-full.csv", parse_dates=["ds"])
+    row = future[future.unique_id == "shift"][:1].assign(y=lambda d: d.GP)
+    model.update(row).save(tmp_path / "m")
+    loaded, later = gpts.Forecaster.load(tmp_path / "m"), future[future.ds != row.ds.item()]
+    # An observation at the median hardly moves the next ones.
+    np.testing.assert_allclose(loaded.predict(at=later)["GP"], later["GP"], rtol=2e-3, atol=1e-9)
+    pd.testing.assert_frame_equal(loaded.summary(), model.summary())
 
 
 def test_a_format_1_model_keeps_its_summary():

@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import integrate
 
 import gpts
+from benchmarks import simulator
 from gpts.forecaster import state_of
 from gpts.method import views
 from gpts.method.transforms import TRANSFORMS
@@ -140,3 +143,44 @@ def test_smooth_daily_growth_goes_on_at_its_latest_rate():
     df = series(160, freq="D").assign(y=rate.cumsum()[:160])
     growth = gpts.forecast(df, 30)["GP"].iloc[-1] - df["y"].iloc[-1]
     assert growth == pytest.approx(30 * rate[153:160].mean(), rel=0.25)
+
+
+def test_results_keep_the_columns_of_auto_1(df):
+    # One and a half years are too few for the yearly season of the full view, though not for auto-1's.
+    df = pd.concat([df, series(540, "a year and a half", "D", period=7)])
+    new, old = (gpts.Forecaster(config).fit(df) for config in ("auto", "auto-1"))
+    for ask in ("summary", "components", "variance_shares", "anomalies", "fitted_values"):
+        assert set(getattr(new, ask)()) >= set(getattr(old, ask)())
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 10_000))
+def test_simulated_series_with_gaps_get_ordered_finite_forecasts(seed):
+    rng, parts = np.random.default_rng(seed), [series(1, "one row", "D"), series(350, "z")]
+    for k, freq in enumerate(["MS", "W", "D", "h", "10s"]):
+        y = simulator.simulate(
+            rng, 400, [7], rng.choice(simulator.NOISES), rng.choice(simulator.LIVES)
+        ).values
+        y = np.where(rng.random(400) < rng.choice([0, 0.1, 0.6]), np.nan, y)[-rng.integers(20, 400) :]
+        parts.append(
+            series(len(y), f"s{k}", freq, start="1950-01-01").assign(y=y * rng.choice([1, 1e-200, 1e200]))
+        )
+    result = gpts.forecast(pd.concat(parts), 12, [80, 99])
+    bounds = result[["GP-lo-99", "GP-lo-80", "GP", "GP-hi-80", "GP-hi-99"]].to_numpy()
+    assert np.isfinite(bounds).all() and (np.diff(bounds) >= 0).all()
+
+
+def test_a_quiet_end_does_not_make_a_long_series_constant():
+    df = hourly(2000).assign(y=lambda d: d.y.where(d.index < 1200, 80.0))
+    model = gpts.Forecaster().fit(df)
+    result = model.predict(24, 95)
+    assert model.summary()["status"][0] == "ok" and (result["GP-hi-95"] > result["GP-lo-95"]).all()
+    np.testing.assert_allclose(result["GP"], 80, atol=8)
+
+
+def test_a_weekend_pause_in_fast_data_ends_on_monday():
+    t = np.arange(4 * 2016)
+    df = series(len(t), freq="5min").assign(
+        y=(t % 2016 < 1440) * np.random.default_rng(0).normal(30, 3, len(t))
+    )
+    assert gpts.forecast(df, 288)["GP"][48:].mean() > 20

@@ -1,9 +1,9 @@
 """Learning the rule: gradient steps on the pinball loss, in which every family of sources counts alike."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
@@ -15,13 +15,15 @@ from gpts.method.rule import CALIBRATED, Coefficients
 # The median counts most, since MASE sees nothing else.
 _LEVEL_WEIGHTS = torch.tensor([1.0, 1.5, 1.0, 3.0, 1.0, 1.5, 1.0]) / 10
 _STEPS, _BATCH, _RATE = 400, 2_048, 0.03
-#: Ridge penalties, the standard deviation of the noise that is added to the features, and how much wide
-#: forecasts count. Weaker penalties do worse on families that were left out.
-PENALTIES = {"by_row": 2e-3, "by_pair": 3e-3, "main": 1e-4, "stretch": 1e-2, "noise": 0.5, "wide": 1.0}
-#: The features of a row that may modify the effect of an expert's own.
+# Ridge penalties: on the constants, an expert's coefficients, the products of features, and the stretches.
+# Weaker ones, or less noise on the features, do worse on families that were left out.
+_MAIN, _BY_ROW, _BY_PAIR, _STRETCH, _NOISE = 1e-4, 2e-3, 3e-3, 1e-2, 0.5
+_COVERAGE_STEPS, _COVERAGE_ROWS, _COVERAGE_RIDGE = 150, 600, 0.3
+# The features of a row that may modify the effect of an expert's own.
 _CONTEXT = (
     "constant",
     "seasonality",
+    "second_season",
     "roughness",
     "momentum",
     "cycles",
@@ -46,64 +48,93 @@ def pinball(rows: Rows, quantiles: Tensor) -> Tensor:
 def importance(rows: Rows) -> Tensor:
     """Each row's weight within its source: mostly as in MASE, partly as in WQL.
 
-    A few wide forecasts would decide every step, so they count less. Going by the width and not by the outcome
+    A few wide forecasts would decide every step, so they count less. Going by width and not by outcome
     keeps the loss a proper score.
     """
     quantiles, window = rows.quantiles(untrained(rows.share.shape[1])), rows.window.long()
     loss, total = pinball(rows, quantiles) @ _LEVEL_WEIGHTS, torch.zeros(len(window))
     width = (torch.bincount(window, quantiles[:, -1] - quantiles[:, 0]) / torch.bincount(window))[window]
     for factor, share in ((torch.ones_like(loss), 0.8), (rows.scale / rows.scale.mean(), 0.2)):
-        weight = factor / (factor * width + PENALTIES["wide"] * (factor * width).mean())
+        weight = factor / (factor * width + (factor * width).mean())
         total += share * weight / (weight * loss).sum()
     return total
 
 
-def learn(sources: Mapping[Source, Rows]) -> Coefficients:
-    """Adam on minibatches, averaged over its second half. The result depends on nothing but the rows."""
-    families = pd.Series([source.family for source in sources]).value_counts()
-    rows = Rows(*map(torch.cat, zip(*sources.values(), strict=True)))
-    weight = torch.cat([importance(own) for own in sources.values()])
-    # A source of a few windows is mostly noise.
-    worth = [
-        min(len(own.window.unique()) * families[s.family] / 150, 1) / families[s.family]
-        for s, own in sources.items()
-    ]
-    sizes = torch.tensor([len(own.actual) for own in sources.values()])
-    chance = (torch.tensor(worth) / sizes).repeat_interleave(sizes)
-    weight *= sizes.repeat_interleave(sizes)
+def _joined(parts: Iterable[Rows]) -> tuple[Rows, Tensor]:
+    """The rows end to end, and how many each part has."""
+    own = list(parts)
+    return Rows(*map(torch.cat, zip(*own, strict=True))), torch.tensor([len(part.actual) for part in own])
 
-    generator, found = torch.Generator().manual_seed(0), untrained(rows.share.shape[1])
-    optimiser, average = (
-        torch.optim.Adam([own.requires_grad_() for own in found]),
-        untrained(rows.share.shape[1]),
+
+def _penalty(found: Coefficients, varies: Tensor) -> Tensor:
+    by_row = torch.where(varies, _BY_ROW, _MAIN) @ found.by_row.square().sum(1)
+    by_pair = torch.where(varies, _BY_PAIR, _MAIN) @ found.by_pair.square().sum(1)
+    return by_row + by_pair + _STRETCH * found.calibration[1:].square().sum()
+
+
+def _lower_pinball(parts: list[Rows], worth: Tensor, generator: torch.Generator) -> Coefficients:
+    """Adam on minibatches, averaged over its second half."""
+    rows, sizes = _joined(parts)
+    weight = torch.cat([importance(own) * len(own.actual) for own in parts])
+    draws = torch.multinomial(
+        (worth / sizes).repeat_interleave(sizes), _STEPS * _BATCH, True, generator=generator
     )
+    found, average = untrained(rows.share.shape[1]), untrained(rows.share.shape[1])
+    optimiser = torch.optim.Adam([own.requires_grad_() for own in found])
     varies = torch.tensor([name != "constant" for name in OF_ROW])
-    pair_penalty = torch.where(varies, PENALTIES["by_pair"], PENALTIES["main"])[:, None]
     in_context = torch.tensor([name in _CONTEXT for name in OF_ROW])[:, None]
-    row_penalty = torch.where(varies, PENALTIES["by_row"], PENALTIES["main"])[:, None]
-    for step, index in enumerate(
-        torch.multinomial(chance, _STEPS * _BATCH, True, generator=generator).view(_STEPS, -1)
-    ):
+    for step, index in enumerate(draws.view(_STEPS, -1)):
         batch = rows.select(index)
-        noise = PENALTIES["noise"] * varies * torch.randn(batch.row.shape, generator=generator)
-        loss = (
-            pinball(batch, batch._replace(row=batch.row + noise).quantiles(found))
-            @ _LEVEL_WEIGHTS
-            * weight[index]
-        ).mean()
-        loss = (
-            loss + (row_penalty * found.by_row.square()).sum() + (pair_penalty * found.by_pair.square()).sum()
+        noisy = batch._replace(
+            row=batch.row + _NOISE * varies * torch.randn(batch.row.shape, generator=generator)
         )
-        loss = loss + PENALTIES["stretch"] * found.calibration[1:].square().sum()
+        loss = (pinball(batch, noisy.quantiles(found)) @ _LEVEL_WEIGHTS * weight[index]).mean()
         optimiser.param_groups[0]["lr"] = _RATE * (1 - 0.9 * step / _STEPS)
         optimiser.zero_grad()
-        loss.backward()
+        (loss + _penalty(found, varies)).backward()
         found.by_pair.grad *= in_context
         optimiser.step()
         if step >= _STEPS // 2:
             for total, own in zip(average, found, strict=True):
                 total += own.detach() / (_STEPS - _STEPS // 2)
     return average
+
+
+def _even_coverage(
+    found: Coefficients, parts: list[Rows], worth: Tensor, generator: torch.Generator
+) -> Coefficients:
+    """Stretch both sides alike, so that each source's 80% intervals cover as near 80% as they can."""
+    rows, sizes = _joined(
+        own.select(torch.randperm(len(own.actual), generator=generator)[:_COVERAGE_ROWS]) for own in parts
+    )
+    source, before = torch.arange(len(sizes)).repeat_interleave(sizes), rows.quantiles(found)
+    softness = (before[:, -2] - before[:, 1]).clamp(min=1e-6) / 25
+    at_zero = ((rows.actual == 0) & (before[:, 1] == 0)).float()
+    change = torch.zeros(len(found.calibration), 1, requires_grad=True)
+    optimiser = torch.optim.Adam([change], 0.01)
+    for _ in range(_COVERAGE_STEPS):
+        quantiles = rows.quantiles(found._replace(calibration=found.calibration + change))
+        above, below = (
+            (side / softness).sigmoid()
+            for side in (rows.actual - quantiles[:, 1], quantiles[:, -2] - rows.actual)
+        )
+        covered = torch.zeros(len(sizes)).index_add(0, source, (above * below).maximum(at_zero)) / sizes
+        miss = ((covered - 0.8).square() + 1e-4).sqrt()
+        optimiser.zero_grad()
+        (worth @ miss / worth.sum() + _COVERAGE_RIDGE * change.square().sum()).backward()
+        optimiser.step()
+    return found._replace(calibration=found.calibration + change.detach())
+
+
+def learn(sources: Mapping[Source, Rows]) -> Coefficients:
+    """The rule for these rows. The result depends on nothing else."""
+    siblings, parts = Counter(source.family for source in sources), list(sources.values())
+    # A source of a few windows is mostly noise.
+    worth = torch.tensor(
+        [min(len(own.window.unique()) / 150, 1 / siblings[s.family]) for s, own in sources.items()]
+    )
+    generator = torch.Generator().manual_seed(0)
+    return _even_coverage(_lower_pinball(parts, worth, generator), parts, worth, generator)
 
 
 @torch.no_grad()

@@ -57,6 +57,11 @@ def sources() -> list[Source]:
     for freq, (horizon, period, _) in simulator.FREQUENCIES.items():
         for family, make in (("simulated", simulator.collection), ("simulated_stocks", simulator.stocks)):
             found.append((f"{family}-{freq}", family, horizon, period, None, (), partial(make, freq, 200)))
+    for freq, day in (("5min", 288), ("15min", 96)):
+        make_fast = partial(simulator.workloads, freq, 60)
+        found.append(
+            (f"simulated_workloads-{freq}", "simulated_workloads", 3 * day // 2, day, None, (), make_fast)
+        )
     families = [row[1] for row in found]
     return [Source(*row, siblings=families.count(row[1])) for row in found]
 

@@ -163,10 +163,5 @@ def find_events(
     for k in np.flatnonzero(found & (first == end)):
         period = 0 if batch.dense else round(design.view.periods[members[k], 0])
         found[k] = not detection.may_last(subject.values[members[k]], period)
-    for k in np.flatnonzero(found & (best.kind != Kind.SHIFT) & (spells and not batch.dense)):
-        own = members[k]
-        found[k] = not detection.recurs(
-            subject.values[own], best.first[k], best.last[k], design.view.periods[own]
-        )
     last = np.where(best.kind == Kind.SHIFT, np.inf, last)
     return Events(batch.series[members], best.kind.astype(np.int8), first, last).where(found)

@@ -1,10 +1,12 @@
 """Taking posteriors apart: components, their variances, regressors' effects, and correlations in time."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
 from gpts.engine import models
-from gpts.engine.fitted import Fitted
+from gpts.engine.fitted import Fitted, View
 from gpts.engine.posteriors import Conditioned, Padding, visit
 from gpts.engine.runner import Runner
 from gpts.gp.spec import FIRST_COLUMN
@@ -24,12 +26,11 @@ def season_labels(fitted: Fitted, series: Array, season: int) -> Array:
     data = fitted.data
     if (rank := season + 1 - data.seasons.shape[1]) > 0:
         return np.full(len(series), seasons.label(0, 0, rank))
+    # A complex number is a pair that sorts quickly.
     pairs, which = np.unique(
-        np.column_stack([data.seasons[series, season], data.steps_per_year[series]]),
-        axis=0,
-        return_inverse=True,
+        data.seasons[series, season] + 1j * data.steps_per_year[series], return_inverse=True
     )
-    return np.array([seasons.label(*pair) for pair in pairs.tolist()])[which.ravel()]
+    return np.array([seasons.label(pair.real, pair.imag) for pair in pairs.tolist()])[which]
 
 
 def _names(fitted: Fitted, series: Array, component: Component) -> dict[str, Array]:
@@ -49,6 +50,34 @@ def _kernels(own: Conditioned) -> dict[Component, list[int]]:
     return parts
 
 
+def _with_spare_seasons(fitted: Fitted) -> View:
+    """The full view, with the seasons that only a view of fewer cycles may have."""
+    settings, view, given = fitted.settings, fitted.fit.views[FULL], fitted.data.seasons
+    further = (own.min_cycles for section in settings.sections.values() for own in section.views.values())
+    if (fewest := min(further, default=np.inf)) >= settings.min_cycles:
+        return view
+    spare = seasons.choose_seasons(given, fitted.window.span, fewest)
+    return replace(
+        view,
+        periods=np.maximum(
+            view.periods, np.pad(spare, ((0, 0), (0, view.periods.shape[1] - spare.shape[1])))
+        ),
+    )
+
+
+def names_of(fitted: Fitted) -> tuple[list[str], list[tuple[str, str]]]:
+    """The components, and the terms with their hyperparameters, that results have a column for."""
+    components: list[str] = []
+    terms = []
+    series = np.flatnonzero(fitted.fit.method == Method.GP)
+    for model, members in models.groups(fitted, _with_spare_seasons(fitted), series, torch.device("cpu")):
+        names = {slot: _names(fitted, members, slot) for slot in dict(model.hyperparameters())}
+        terms += [(term, name) for slot, name in model.hyperparameters() for term in names[slot]]
+        for part in {(term.component, term.slot.season) for term in model.terms}:
+            components += _names(fitted, members, part)
+    return components, terms
+
+
 def season_periods(fitted: Fitted, series: int) -> dict[str, float]:
     """The period in steps of each seasonal component of one series' full view."""
     periods = enumerate(fitted.fit.periods[series].tolist())
@@ -62,7 +91,7 @@ def hyperparameters(fitted: Fitted, expert: Expert, series: Array) -> list[tuple
     found = []
     for model, members in models.groups(fitted, fitted.fit.views[FULL], series, torch.device("cpu")):
         values = np.exp(fitted.fit.experts[expert].theta[members])
-        names = {slot: _names(fitted, members, slot) for slot, _ in model.hyperparameters()}
+        names = {slot: _names(fitted, members, slot) for slot in dict(model.hyperparameters())}
         for column, (slot, name) in enumerate(model.hyperparameters()):
             found += [(term, name, members[own], values[own, column]) for term, own in names[slot].items()]
     return found
@@ -80,7 +109,7 @@ def components(
     which = np.array([transforms.index(expert.transform) for expert in experts])
     totals = np.nan_to_num(weight) @ np.eye(len(transforms))[which]
     shape = (2, len(targets.series), len(transforms))
-    found = {"trend": np.zeros(shape)}
+    found = {name: np.zeros(shape) for name in ("trend", *set(names_of(fitted)[0]))}
 
     for m, expert in enumerate(experts):
         padding = Padding(targets, len(fitted.data), np.flatnonzero(weight[:, m] > 0))
@@ -112,7 +141,10 @@ def components(
 def variance_shares(fitted: Fitted, targets: Targets, runner: Runner) -> dict[str, Array]:
     """The variance of each component's posterior mean over the targets, and the noise's, as shares (S,)."""
     count, experts = len(fitted.data), fitted.settings.full_experts
-    padding, found = Padding(targets, count), {"noise": np.zeros(count), "trend": np.zeros(count)}
+    padding, found = (
+        Padding(targets, count),
+        {name: np.zeros(count) for name in ("noise", "trend", *set(names_of(fitted)[0]))},
+    )
 
     def action(own: Conditioned) -> None:
         rows, *at = padding(own.series)

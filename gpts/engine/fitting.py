@@ -140,6 +140,7 @@ def _fit_batch(shared: _Round, model: Model, series: Array) -> tuple[Fit, Events
     wanted = {Expert(FULL, power): is_gp & power.has_density(lowest) for power in settings.powers}
     if settings.zero_share and settings.nonnegative:
         wanted[OCCURRENCE] = is_gp & zeros.is_intermittent(values, lowest, settings.zero_share)
+        wanted[OCCURRENCE] &= (view.lead == 0) | zeros.can_be_learned(values)
     experts, effort = estimate(subject, wanted, take(shared.starts, series), settings, shared.runner)
 
     evidences = np.full((len(series), len(settings.powers)), np.nan)
@@ -167,4 +168,17 @@ def _search(shared: _Round, subject: Subject, fit: Fit) -> Events:
             found.append(
                 find_events(subject, posterior, members, thresholds[members], end[members], settings.spells)
             )
-    return Events.join(*found)
+    events = Events.join(*found)
+    return _one_offs(shared.observed, shared.view, events) if settings.spells else events
+
+
+def _one_offs(observed: Observed, view: View, events: Events) -> Events:
+    """Those that do not recur with a season. The whole window counts, since the search may hold no cycle."""
+    window, kept = observed.window, np.ones(len(events), bool)
+    for k in np.flatnonzero(~window.dense[events.series]):
+        i, values = events.series[k], Batch(observed.used, window, events.series[k : k + 1]).values[0]
+        first, last = (
+            int(min(at[k], window.end[i]) - window.origin[i]) for at in (events.first, events.last)
+        )
+        kept[k] = not detection.recurs(values / np.nanmax(np.abs(values)), first, last, view.periods[i])
+    return events.where(kept)

@@ -14,7 +14,7 @@ from gpts.engine.models import Model
 from gpts.engine.records import assemble, take
 from gpts.engine.runner import Runner
 from gpts.method import standardising, views, windows, zeros
-from gpts.method.seasons import choose_seasons
+from gpts.method.seasons import choose_seasons, main_cycles
 from gpts.method.settings import FULL, OCCURRENCE, Expert
 from gpts.method.simple import Method
 from gpts.method.transforms import Power
@@ -33,9 +33,8 @@ def _lay_out(
     """The view of every series, and which series each of its experts is fitted to."""
     data, settings, fit, window = fitted.used, fitted.settings, fitted.fit, fitted.window
     reach = windows.latest(data, window, np.full(len(data), settings.reach or settings.window)).span
-    cycle = views.main_cycle(
-        candidates, data.seasons.shape[1], window.span if spec.per_cycle is None else reach
-    )
+    available = window.span if spec.per_cycle is None else reach
+    cycle = main_cycles(candidates, data.seasons.shape[1], available, views.MIN_CYCLES)[:, 0]
     block, points = views.extent(spec, cycle, window.span, reach)
     usable = among & (points > 0) & ~window.dense & (fit.method == Method.GP)
     # Regressors' means over future blocks would make a forecast depend on the horizon.

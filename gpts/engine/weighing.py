@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpts.engine.fitted import Fitted
-from gpts.method import features, rule, windows
+from gpts.method import features, rule, seasons, windows
 from gpts.method.collection import Targets
 from gpts.method.distribution import Distribution
 from gpts.method.settings import FULL, OCCURRENCE, Expert
@@ -29,7 +29,7 @@ def inputs(
     series, starts, owner = np.unique(targets.series[rows], return_index=True, return_inverse=True)
 
     given = data.seasons.shape[1]
-    cycles = features.cycles_of(fit.periods, given, window.span) * ~window.dense[:, None]
+    cycles = seasons.main_cycles(fit.periods, given, window.span, 2) * ~window.dense[:, None]
     recent = windows.latest(data, window, np.minimum(features.described_span(cycles), window.span))
     bounds = np.column_stack(
         [data.offsets[:-1] + recent.first, data.offsets[:-1] + recent.last, window.dense]
@@ -68,7 +68,7 @@ def inputs(
         )
         past = features.History(history.traits[which], history.levels[which], history.rows[part])
         found = features.of_rows(
-            of_series[own], past, cycles[own, 0], window.count[own], ahead[rows[part]], forecasts
+            of_series[own], past, cycles[own], window.count[own], ahead[rows[part]], forecasts
         )
         yield rows[part], rule.Inputs(*found, share, np.where(share > 0, median, 0.0))
 

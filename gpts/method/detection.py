@@ -19,7 +19,7 @@ _MIN_SEGMENT = 2
 # length the threshold grows, with the fourth root.
 _USUAL_COUNT = 100
 _EDGES = 2  # spells are looked for between this many of the sharpest rises and of the sharpest falls
-_RECURRING = 0.35
+_RECURRING, _FLANK = 0.35, 2
 _LONGEST_SPELL = 0.25  # of the observations
 
 
@@ -95,21 +95,20 @@ def strongest(fit: Residuals, spells: bool, may_shift: bool = True) -> Candidate
 
 def recurs(values: Array, first: int, last: int, periods: Array) -> bool:
     """Whether a season, a cycle before or after, has a good part of what makes these slots stand out."""
+    after = min(len(values) - 1 - last, _FLANK)
+
+    def mean(part: Array) -> float:
+        return float(np.nansum(part) / np.isfinite(part).sum())
 
     def prominence(start: int) -> float:
         stop = start + last - first + 1
         if start < 1 or stop > len(values):
             return np.nan
-        inside, flanks = (
-            values[start:stop],
-            np.append(values[max(start - 2, 0) : start], values[stop : stop + 2]),
-        )
-        return float(
-            np.nansum(inside) / np.isfinite(inside).sum() - np.nansum(flanks) / np.isfinite(flanks).sum()
-        )
+        flanks = np.append(values[max(start - _FLANK, 0) : start], values[stop : stop + after])
+        return mean(values[start:stop]) - mean(flanks)
 
     own = prominence(first)
-    lags = (sign * round(period) for period in periods[periods > last - first + 2] for sign in (-1, 1))
+    lags = (sign * round(period) for period in periods[periods > last - first + _FLANK] for sign in (-1, 1))
     return any(prominence(first + lag) / own > _RECURRING for lag in lags if own)
 
 

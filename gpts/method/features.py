@@ -75,6 +75,7 @@ OF_EXPERT = (
     "within_block",
     "beyond_view",
     "own_volatility",
+    "blind",
 )
 
 _LIMIT = 3.0
@@ -88,7 +89,8 @@ class History(NamedTuple):
 
     traits: Array  # (S, OF_HISTORY)
     levels: Array  # (S, 5): median, mean distance from it, last cycle's mean, last value, last cycle's slope
-    rows: Array  # (R, 5): two phase spreads, the phase's skew and median, the usual change that far ahead
+    # (R, 5): two phase spreads, the phase's skew and median, and the usual change that far ahead
+    rows: Array
 
 
 @compiled(fastmath={"reassoc", "contract"})
@@ -122,8 +124,8 @@ def _phase_spread(values: Array, period: float) -> Array:
         if not math.isnan(values[t] - values[t - lag]):
             total[_bin(t, period)] += abs(values[t] - values[t - lag])
             count[_bin(t, period)] += 1
-    mean, doubt = total.sum() / count.sum(), 2 * math.sqrt(max(period / _PHASE_BINS, 1))
-    return np.log((total + doubt * mean) / (count + doubt) / mean) if mean > 0 else np.zeros(_PHASE_BINS)
+    mean, prior = total.sum() / count.sum(), 2 * math.sqrt(max(period / _PHASE_BINS, 1))
+    return np.log((total + prior * mean) / (count + prior) / mean) if mean > 0 else np.zeros(_PHASE_BINS)
 
 
 @compiled()
@@ -159,6 +161,9 @@ def _rows(values: Array, period: float, second: float, ahead: Array, out: Array)
     # The change over a whole number of cycles is measured at powers of two, and interpolated between them.
     top = max(int(math.log2(max(n / (2 * cycle), 1))), 0)
     changes, same = np.array([_change(values, cycle << k) for k in range(top + 1)]), np.empty(_CYCLES)
+    lag = period if period > 0 else 1.0
+    if second > 0 and _change(values, round(second)) < changes[0]:
+        lag = second
     for r in range(len(ahead)):
         step, place = n - 1 + ahead[r], min(math.log2(max(ahead[r] / cycle, 1)), top)
         out[r, 4] = changes[int(place)] + (changes[min(int(place) + 1, top)] - changes[int(place)]) * (
@@ -169,7 +174,7 @@ def _rows(values: Array, period: float, second: float, ahead: Array, out: Array)
         if second > 0:
             out[r, 1] = other[_bin(step, second)] - out[r, 0]
         # The same phase in the latest cycles of the season that repeats best, kept in order.
-        count, lag = 0, period if period > 0 else 1.0
+        count = 0
         for k in range(_CYCLES):
             t = round(step - (math.ceil(ahead[r] / lag) + k) * lag)
             if 0 <= t < n and not math.isnan(values[t]):
@@ -199,15 +204,6 @@ def _describe(
             own = slice(offsets[i], offsets[i + 1])
             _rows(grid, periods[i, 0], periods[i, 1], ahead[own], rows[own])
     return traits, levels, rows
-
-
-def cycles_of(periods: Array, given: int, span: Array) -> Array:
-    """(S, 2): the main cycle and the next longer season that ``span`` steps hold twice, or 0."""
-    usable = np.where((periods > 0) & (2 * periods <= span[:, None]), periods, np.nan)
-    main: Array = np.fmin.reduce(usable[:, :given], axis=1, initial=np.nan)
-    main = np.where(np.isnan(main), np.fmax.reduce(usable[:, given:], axis=1, initial=np.nan), main)
-    second = np.fmin.reduce(np.where(usable > main[:, None], usable, np.nan), axis=1)
-    return np.nan_to_num(np.column_stack([main, second]))
 
 
 def described_span(cycles: Array) -> Array:
@@ -261,7 +257,7 @@ def _bounded(columns: dict[str, Array], names: tuple[str, ...]) -> Array:
 
 
 def of_rows(
-    series: Array, history: History, cycle: Array, count: Array, ahead: Array, experts: Forecasts
+    series: Array, history: History, cycles: Array, count: Array, ahead: Array, experts: Forecasts
 ) -> tuple[Array, Array]:
     """(R, OF_ROW) and (R, M, OF_EXPERT). Each argument has a row for each of R future rows."""
     present = np.isfinite(experts.median + experts.width)
@@ -272,7 +268,10 @@ def of_rows(
     center, (median, spread, recent, last, slope) = mean(experts.median), history.levels.T
     width = mean(experts.width) + 1e-3 * spread
     first, second, phase_skew, phase_median, change = history.rows.T
-    skew, cycle = np.clip(history.traits[:, 0], -_LIMIT, _LIMIT), np.where(cycle > 0, cycle, _PLAIN_CYCLE)
+    skew, cycle = (
+        np.clip(history.traits[:, 0], -_LIMIT, _LIMIT),
+        np.where(cycles[:, 0] > 0, cycles[:, 0], _PLAIN_CYCLE),
+    )
     height = np.tanh((center - median) / spread / 2)
     offset = (experts.median - center[:, None]) / width[:, None]
 
@@ -319,5 +318,6 @@ def of_rows(
         "within_block": np.log1p((experts.block - 1) / ahead[:, None]),
         "beyond_view": np.log1p(10 * ahead[:, None] / experts.span),
         "own_volatility": 3 * np.log(experts.volatility),
+        "blind": (experts.span < 2 * cycles[:, 1:]) * np.maximum(row["second_season"], 0)[:, None],
     }
     return _bounded(row, OF_ROW), _bounded(own, OF_EXPERT)

@@ -114,7 +114,8 @@ def _mark_zeros(values: Array, periods: Array, marks: Array) -> None:
         surprise = _surprise(values, starts[r], stops[r], since, share, periods)
         if r == len(sizes) - 1:
             longest = sizes[r] > 1.5 * sizes[:r].max() and alive >= 8
-            if alive >= 6 and surprise > needed and (share < _COMMON or longest):
+            unusual = share < _COMMON and surprise > sizes[r]
+            if alive >= 6 and surprise > needed and (unusual or longest):
                 values, sizes[r], marks[starts[r] :] = values[: starts[r]], 0, _DORMANT
         elif (
             surprise > max(needed, sizes[r])

@@ -16,6 +16,18 @@ def choose_seasons(periods: Array, span: Array, min_cycles: float) -> Array:
     return np.where((span[:, None] >= min_cycles * periods) | (periods <= _ALWAYS_SEASONAL), periods, 0.0)
 
 
+def main_cycles(periods: Array, given: int, span: Array, min_cycles: float) -> Array:
+    """(S, 2): the main cycle and the next longer season, if ``span`` steps hold enough of them, or 0.
+
+    The main cycle is the shortest of the first ``given`` periods, or else the longest of the found ones.
+    """
+    usable = np.where((periods > 0) & (min_cycles * periods <= span[:, None]), periods, np.nan)
+    main: Array = np.fmin.reduce(usable[:, :given], axis=1, initial=np.nan)
+    main = np.where(np.isnan(main), np.fmax.reduce(usable[:, given:], axis=1, initial=np.nan), main)
+    second = np.fmin.reduce(np.where(usable > main[:, None], usable, np.nan), axis=1)
+    return np.nan_to_num(np.column_stack([main, second]))
+
+
 def label(period: float, steps_per_year: float, found_rank: int = 0) -> str:
     """A season's name in columns. Found periods differ from series to series, so they go by their rank."""
     if found_rank:

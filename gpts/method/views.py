@@ -16,7 +16,8 @@ MAX_POINTS = 2_000
 MIN_POINTS = 24
 # A shorter view under a transform of the full one is worth its time if it leaves out this much.
 _DISTINCT = 1.5
-_MIN_CYCLES = 3
+#: A view takes its blocks from a cycle, or a profile from a season, that it holds this many times.
+MIN_CYCLES = 3
 _CYCLE_POINTS = 900  # asking for whole cycles lengthens a view only this far
 _PLAIN_CYCLE = 24  # stands in where a series has no season
 _BLOCK_SHARE = 0.75  # of a block's steps must be observed
@@ -34,22 +35,14 @@ class ViewSpec:
     without: tuple[str, ...] = ()  # terms of the kernel that it leaves out
 
 
-def main_cycle(periods: Array, given: int, span: Array) -> Array:
-    """The shortest of the ``given`` periods that ``span`` steps hold a few times, else the longest found."""
-    usable = np.where(periods * _MIN_CYCLES <= span[:, None], periods, np.nan)
-    calendar: Array = np.fmin.reduce(usable[:, :given], axis=1, initial=np.nan)
-    found = np.fmax.reduce(usable[:, given:], axis=1, initial=np.nan)
-    return np.where(np.isnan(calendar), found, calendar)
-
-
 def extent(spec: ViewSpec, cycle: Array, window_span: Array, reach_span: Array) -> tuple[Array, Array]:
     """Each series' block in steps, and its number of points, which is 0 where the view does not apply."""
     if spec.per_cycle is None:
         block, available = np.ones(len(cycle)), window_span
     else:
-        block = np.maximum(np.rint(np.nan_to_num(cycle, nan=_PLAIN_CYCLE) / spec.per_cycle), 1)
+        block = np.maximum(np.rint(np.where(cycle > 0, cycle, _PLAIN_CYCLE) / spec.per_cycle), 1)
         available = np.where(block > 1, reach_span // block, 0)
-    by_cycles = np.minimum(np.ceil(spec.cycles * np.nan_to_num(cycle) / block), _CYCLE_POINTS)
+    by_cycles = np.minimum(np.ceil(spec.cycles * cycle / block), _CYCLE_POINTS)
     points = np.minimum(np.maximum(spec.points, by_cycles), available)
     return block, np.where((points >= MIN_POINTS) & (window_span >= spec.min_steps), points, 0)
 
@@ -96,7 +89,7 @@ def detail(values: Array, means: Array, block: float, periods: Array, at: Array)
     rest = values[steps] - np.interp(in_blocks(steps, np.array(block)), known, means[known])
     profiles = np.zeros((len(periods), len(at)))
     for k in np.argsort(periods):
-        if 0 < _MIN_CYCLES * periods[k] <= steps[-1]:
+        if 0 < MIN_CYCLES * periods[k] <= steps[-1]:
             phases = _phases(steps, periods[k])
             profile = _profile(steps, phases, rest, periods[k])
             rest, profiles[k] = rest - profile[phases], profile[_phases(at, periods[k])]

@@ -95,7 +95,7 @@ def for_search(data: Collection, outer: Window, span: Array) -> Window:
     seen, last = np.flatnonzero(~np.isnan(data.values)), data.offsets[:-1] + outer.last
     span = np.minimum(span, outer.span)
     before_changes = seen[:-1][np.diff(data.values[seen]) != 0]
-    for rows, needed in ((seen, span // 2), (before_changes, _SEARCHED_CHANGES)):
+    for rows, needed in ((seen, np.maximum(span // 2, 1)), (before_changes, _SEARCHED_CHANGES)):
         rank = np.searchsorted(rows, last) - np.asarray(needed, np.intp)
         first = np.append(-1, rows)[np.maximum(rank + 1, 0)]
         span = np.maximum(

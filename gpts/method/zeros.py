@@ -8,6 +8,7 @@ from gpts.method.transforms import Power, Transform
 
 Array = np.ndarray
 
+_RETURNS, _DOMINANT = 3, 0.85
 _CHANCE = (0.005, 0.995)
 # One plus the square of a size's coefficient of variation stays within these.
 _DISPERSION = (1.0025, 4.0)
@@ -32,6 +33,15 @@ class Occurrence(Transform):
 def is_intermittent(values: Array, lowest: Array, share: float) -> Array:
     """Whether each row of ``values`` is never negative, and zero at least this ``share`` of the time."""
     return (lowest == 0) & ((values == 0).sum(1) >= share * (~np.isnan(values)).sum(1))
+
+
+def can_be_learned(values: Array) -> Array:
+    """Whether each row, the end of a long series, shows when zeros come: they dominate, or keep returning.
+
+    Otherwise it has merely caught one long pause, such as a weekend, and views of block means know better.
+    """
+    returns = ((values[:, :-1] > 0) & (values[:, 1:] == 0)).sum(1)
+    return (returns >= _RETURNS) | ((values == 0).sum(1) >= _DOMINANT * (~np.isnan(values)).sum(1))
 
 
 def gives_sizes(transform: Transform) -> bool:

@@ -156,11 +156,13 @@ def summary(state: State) -> pd.DataFrame:
         table["views"] = np.where(is_gp, _further_views(state), "")
     table["log_posterior"] = np.full(len(everyone), np.nan)
     regressors = {f"regressor_{k}": f"regressor_{name}" for k, name in enumerate(state.panel.regressor_names)}
+    columns = {
+        (term, name): f"{regressors.get(term, term)}_{name}" for term, name in explaining.names_of(fitted)[1]
+    }
+    table |= {column: np.full(len(everyone), np.nan) for column in columns.values()}
     for m, expert in enumerate(fitted.settings.full_experts):
         if len(chosen := everyone[is_gp & (best == m)]):
             table["log_posterior"][chosen] = fit.experts[expert].log_posterior[chosen]
             for term, name, series, values in explaining.hyperparameters(fitted, expert, chosen):
-                table.setdefault(f"{regressors.get(term, term)}_{name}", np.full(len(everyone), np.nan))[
-                    series
-                ] = values
+                table[columns[term, name]][series] = values
     return state.table(everyone, None, {name: np.array(column) for name, column in table.items()})

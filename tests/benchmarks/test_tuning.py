@@ -50,6 +50,7 @@ def test_the_tuner_sees_the_products_quantiles(case):
 
 def test_learning_lowers_the_loss_and_repeats(case, monkeypatch):
     monkeypatch.setattr(descent, "_STEPS", 40)
+    monkeypatch.setattr(descent, "_COVERAGE_STEPS", 5)
     rows = case[2]
     first, second = (descent.learn({SOURCE: rows}) for _ in range(2))
     torch.testing.assert_close(first, second, rtol=0, atol=1e-4)

@@ -15,13 +15,11 @@ class NumbaBackend(Backend):
     fused_length = 1_400
     fused_gaps = 6
     #: Up to this length a register holds several series; beyond it, a stretch of one.
-    lanes_length = 160
+    lanes_length = 512
 
     def fuses(self, length: int, gaps: int) -> bool:
         # For a short series, torch's fixed cost is more than that of many gaps.
-        return super().fuses(length, gaps) or (
-            length <= min(self.fused_length, self.lanes_length) and gaps <= 40
-        )
+        return super().fuses(length, gaps) or (length <= min(self.fused_length, 160) and gaps <= 40)
 
     def durbin(self, first_row: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         predictor, log_det = along.durbin(first_row.contiguous().numpy(), lengths.numpy())
@@ -33,7 +31,7 @@ class NumbaBackend(Backend):
     def inverse_products(
         self, a: Tensor, b: Tensor, rows: Tensor, lengths: Tensor, solve: bool
     ) -> Tensor | None:
-        if a.shape[-1] > 2 * self.lanes_length:
+        if a.shape[-1] > self.lanes_length:
             return None
         arrays = (tensor.contiguous().numpy() for tensor in (a, b, rows, lengths))
         return torch.from_numpy(lanes.inverse_products(*arrays, solve))
