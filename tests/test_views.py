@@ -184,3 +184,12 @@ def test_a_weekend_pause_in_fast_data_ends_on_monday():
         y=(t % 2016 < 1440) * np.random.default_rng(0).normal(30, 3, len(t))
     )
     assert gpts.forecast(df, 288)["GP"][48:].mean() > 20
+
+
+def test_a_regressor_that_last_varied_long_ago_keeps_its_effect():
+    df = hourly(3000).assign(holiday=lambda d: 1.0 * (d.index // 24 % 30 == 10) * (d.index < 2000))
+    df["y"] -= 50 * df["holiday"]
+    model = gpts.Forecaster(regressors=["holiday"]).fit(df)
+    future = gpts.forecast(df[-50:], 24, config="paper")[["unique_id", "ds"]]
+    usual, closed = (model.predict(24, X_df=future.assign(holiday=flag))["GP"].mean() for flag in (0, 1))
+    assert usual - closed == pytest.approx(50, rel=0.25)

@@ -14,6 +14,7 @@ from gpts.engine.runner import Runner
 from gpts.inference.objective import NegativeLogPosterior, find_mode
 from gpts.inference.optimisers import Minimum, Outcome
 from gpts.inference.posterior import Posterior
+from gpts.linalg import Solver
 from gpts.method import detection, standardising, views
 from gpts.method.events import Events, Kind
 from gpts.method.settings import FULL, Expert, Settings
@@ -45,10 +46,8 @@ class Subject:
         self, transform: Transform, estimate: Estimate, members: Array, runner: Runner
     ) -> Posterior:
         """Of some members, at the batch's ``estimate``."""
-        standardised = (self.points(transform, estimate.knots) - estimate.center[:, None]) / estimate.sd[
-            :, None
-        ]
-        solver = self.design.solver(standardised[members], members)
+        points, center, sd = self.points(transform, estimate.knots), estimate.center, estimate.sd
+        solver = self.design.solver(((points - center[:, None]) / sd[:, None])[members], members)
         theta = torch.from_numpy(estimate.theta[members, : self.design.model.width]).to(runner.device)
         return Posterior(self.design.structure(members), solver, theta, runner.checkpoint)
 
@@ -64,27 +63,20 @@ def _search(
     structure, solver = design.structure(members), design.solver(values, members)
     theta, seen = torch.from_numpy(start).to(runner.device), ~np.isnan(values)
     count, length = seen.sum(1), values.shape[1] - seen[:, ::-1].argmax(1)
-    filled = (
-        settings.fill_for_search
-        & (not design.batch.dense)
-        & (length > _FILLED_LENGTH)
-        & (count < length)
-        & (count >= _FILLED_SHARE * length)
-    )
-    if not filled.any():
-        return *find_mode(
-            NegativeLogPosterior(structure, solver, runner.checkpoint), settings.search, theta
-        ), np.ones(len(start))
+    filled = (length > _FILLED_LENGTH) & (count < length) & (count >= _FILLED_SHARE * length)
+
+    def search(own: Solver) -> tuple[Minimum, Tensor]:
+        return find_mode(NegativeLogPosterior(structure, own, runner.checkpoint), settings.search, theta)
+
+    if design.batch.dense or not (settings.fill_for_search and filled.any()):
+        return *search(solver), np.ones(len(start))
 
     regressors = design.batch.regressors[members, : values.shape[1]]
     regressors = np.where(np.isnan(regressors), design.view.regressor_center[members, None], regressors)
     inputs = design.inputs(design.own_points(values.shape[1])[members], regressors, members)
     mean = Posterior(structure, solver, theta).marginal(*inputs)[0].cpu().numpy()
     gaps = filled[:, None] & ~seen & (np.arange(values.shape[1]) < length[:, None])
-    complete = design.solver(np.where(gaps, mean, values), members, regressors)
-    best, retried = find_mode(
-        NegativeLogPosterior(structure, complete, runner.checkpoint), settings.search, theta
-    )
+    best, retried = search(design.solver(np.where(gaps, mean, values), members, regressors))
     factor = np.sqrt(np.where(filled, length / count, 1.0))
     exact = Posterior(structure, design.solver(values / factor[:, None], members), best.theta)
     return best._replace(value=-exact.log_likelihood() - structure.log_prior(best.theta)), retried, factor

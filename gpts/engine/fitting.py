@@ -132,7 +132,9 @@ def _fit_batch(shared: _Round, model: Model, series: Array) -> tuple[Fit, Events
     unit = standardising.unit_of(batch.values)
     values, lowest = batch.values / unit[:, None], observed.limits.lowest[series]
     method, simple_forecast = simple.describe(values, batch.positions, shared.window.end[series])
-    center, sd = standardising.of_regressors(batch.regressors)
+    # A rare regressor may not vary where the hyperparameters are sought, yet the window shows its effect.
+    whole = Batch(observed.used, observed.window, series) if observed.data.regressors.shape[1] else batch
+    center, sd = standardising.of_regressors(whole.regressors)
     view = replace(take(shared.view, series), regressor_center=center, regressor_sd=sd)
     subject = Subject(Design.of(observed, batch, model, replace(view, lead=np.zeros(len(series)))), values)
 

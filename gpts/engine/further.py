@@ -48,15 +48,11 @@ def _lay_out(
     usable &= 2 * limits.count >= own.span
     # A transform that is learned from the values would be that of the level before a recent shift.
     shifted = 2 * (own.end - fitted.shift) < own.span
+    repeats = views.repeats_full_view(block, points, window.span) & (not spec.without)
     for transform in spec.transforms:
-        known = (
-            fit.has(Expert(FULL, transform))
-            & views.repeats_full_view(block, points, window.span)
-            & (not spec.without)
-        )
-        suits = (~fit.has(OCCURRENCE) | zeros.gives_sizes(transform)) & (
-            ~shifted | isinstance(transform, Power)
-        )
+        known = repeats & fit.has(Expert(FULL, transform))
+        suits = ~fit.has(OCCURRENCE) | zeros.gives_sizes(transform)
+        suits &= ~shifted | isinstance(transform, Power)
         wanted[Expert(name, transform)] = usable & transform.admits(limits.lowest) & suits & ~known
     return view, wanted
 
@@ -81,11 +77,8 @@ def _fit_batch(
     # A series that has come to rest may well stay there, so a view of its flat end has a say too.
     flat_sd = _FLAT_SD * np.ptp([fitted.limits.lowest[series], fitted.limits.highest[series]] / unit, axis=0)
     search = replace(fitted.settings.search, tolerance=_LAXER * fitted.settings.search.tolerance)
-    return (
-        series,
-        own,
-        estimate(subject, chosen, {}, replace(fitted.settings, search=search), runner, flat_sd),
-    )
+    settings = replace(fitted.settings, search=search)
+    return series, own, estimate(subject, chosen, {}, settings, runner, flat_sd)
 
 
 def fit_further_views(
@@ -110,9 +103,5 @@ def fit_further_views(
                 expert_parts += [(rows, found.experts) for rows, _, found in results]
                 effort = effort.plus(assemble(count, [(rows, found.effort) for rows, _, found in results]))
             progress(share)
-    return replace(
-        fitted,
-        fit=replace(
-            fit, effort=effort, views=assemble(count, view_parts), experts=assemble(count, expert_parts)
-        ),
-    )
+    found_views, experts = assemble(count, view_parts), assemble(count, expert_parts)
+    return replace(fitted, fit=replace(fit, effort=effort, views=found_views, experts=experts))

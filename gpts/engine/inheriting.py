@@ -53,7 +53,7 @@ def _outgrown(old: Fitted, index: Array, now: Observed, periods: Array) -> Array
         | (after / _MAX_GROWTH > before[index])
         | ((span < data.seasons[:, 0]) & (window.span >= data.seasons[:, 0]))
         | (periods[:, :given] != view.periods[:, :given]).any(1)
-        | (np.isinf(view.regressor_sd) & (high > low) & (view.lead == 0)[:, None]).any(1)
+        | (np.isinf(view.regressor_sd) & (high > low)).any(1)
     )
 
 
