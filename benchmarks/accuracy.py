@@ -16,6 +16,8 @@ from benchmarks import report, sets
 # here and 3.55 there. So that set is listed, but left out of the means.
 NOT_COMPARABLE = "tourism-yearly"
 STATISTICAL = ("auto_ets", "auto_arima", "auto_theta", "scum", "seasonal_naive")
+# The statistical models appear to have run on NN5 without its weekly season, so they are no peers there.
+WITHOUT_SEASON = "nn5-daily"
 
 
 def score(name: str, config: str, n_jobs: int) -> pd.Series:
@@ -27,6 +29,8 @@ def score(name: str, config: str, n_jobs: int) -> pd.Series:
 
 
 def _best(published: pd.DataFrame, metric: str) -> str:
+    if published.empty:
+        return ""
     row = published.loc[published[metric].idxmin()]
     return f"{row[metric]:.{3 if metric == 'mase' else 4}f} {row['model']}"
 
@@ -48,6 +52,7 @@ def _print_means(ours: pd.DataFrame, published: pd.DataFrame) -> None:
 
 def main() -> None:
     published = sets.published()
+    published = published[(published["dataset"] != WITHOUT_SEASON) | ~published["model"].isin(STATISTICAL)]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
