@@ -34,7 +34,7 @@ test-pandas3: VERSIONS = --constraint constraints.txt "pandas>=3"
 test-oldest test-pandas3: test-%:
 	$(PYTHON) -m venv $(VENV)-$*
 	$(VENV)-$*/bin/python -m pip install --quiet --no-compile $(VERSIONS) torch \
-		--editable ".[datasets,excel,plot]" pytest pytest-xdist hypothesis polars scoringrules psutil
+		--editable ".[datasets,excel,plot,priors]" pytest pytest-xdist hypothesis polars scoringrules psutil
 	$(VENV)-$*/bin/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile $(MAIN_PATHS)
 
 benchmarks-env: $(VENV)/installed-benchmarks

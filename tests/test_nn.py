@@ -14,7 +14,7 @@ def test_on_its_own_it_gives_the_forecasters_numbers():
     y = Y.clone()
     y[1, 7] = torch.nan
     mean, variance = GPLayer("paper", steps_per_year=12)(y, 5)
-    expected = gpts.forecast(FRAME.assign(y=y.flatten()), 5, 95, "paper")
+    expected = gpts.forecast(FRAME.assign(y=y.flatten().numpy()), 5, 95, "paper")
     np.testing.assert_allclose(mean.flatten(), expected["GP"], rtol=1e-6)
     np.testing.assert_allclose(
         1.959964 * variance.sqrt().flatten(), expected["GP-hi-95"] - expected["GP"], rtol=1e-5

@@ -16,7 +16,7 @@ def kind_of(frame: Any) -> str:
     wrapped = _wrap(frame)
     if isinstance(wrapped, nw.LazyFrame):  # results are held in memory
         return "polars" if wrapped.implementation.is_polars() else "pandas"
-    return str(wrapped.implementation.value)
+    return str(wrapped.implementation.name).lower()
 
 
 def to_pandas(frame: Any) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """From a file's table and the roles of its columns to a long frame."""
 
+import unicodedata
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -102,7 +103,11 @@ def read_ids(sheet: Sheet, names: Sequence[str]) -> pd.Categorical:
 
 def _tidy(ids: pa.Array) -> pa.Array:
     # An id that looks the same as another, but for a no-break space or a detached accent, is that one.
-    alike = pc.utf8_normalize(pc.replace_substring_regex(ids, r"\pZ", " "), "NFC")
+    alike = pc.replace_substring_regex(ids, r"\pZ", " ")
+    if not pc.all(pc.string_is_ascii(alike)).as_py():  # older pyarrow's own NFC does not compose
+        alike = pa.array(
+            [text and unicodedata.normalize("NFC", text) for text in alike.to_pylist()], ids.type
+        )
     return restore(pc.if_else(pc.is_in(alike, ids), alike, ids))
 
 
