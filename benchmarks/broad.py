@@ -58,7 +58,7 @@ def run_task(config: str, held_out: bool, worst: Path | None, task: Task) -> dic
     found: dict[str, list[Array]] = {"": [], **({"held_out_": []} if held_out else {})}
     warnings.simplefilter("ignore", gpts.GptsWarning)
     gpts.forecast(gpts.dataset("m1-monthly")[:200], 2, config=config)  # loads the compiled code
-    for past, future in _batches(task, windows, max(settings.reach or 0, settings.window) + 1_000):
+    for past, future in _batches(task, windows, settings.longest + 1_000):
         start, keys = time.process_time(), pd.MultiIndex.from_frame(future[["unique_id", "ds"]])
         model = gpts.Forecaster(config, n_jobs=1, device="cpu", regressors=task.covariates).fit(past)
         own = _quantiles(model, future)

@@ -16,14 +16,9 @@ from gpts.linalg import DenseSolver, Solver, ToeplitzSolver, backend_for
 from gpts.method import views
 from gpts.method.collection import Collection
 from gpts.method.windows import Window
+from gpts.ragged import ranges
 
 Array = np.ndarray
-
-
-def _runs(counts: Array) -> tuple[Array, Array]:
-    """For runs of ``counts`` items, one after another: each item's run, and its rank in the run."""
-    run = np.repeat(np.arange(len(counts)), counts)
-    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
 
 
 class Batch:
@@ -33,12 +28,12 @@ class Batch:
         self._data, self.series = data, series
         self.dense = bool(window.dense[series[0]])
         self.origin, first = window.origin[series, None], window.first[series]
-        member, rank = _runs(window.last[series] - first + 1)
-        rows = (data.offsets[series] + first)[member] + rank
+        counts = window.last[series] - first + 1
+        member, rows = np.repeat(np.arange(len(series)), counts), ranges(data.offsets[series] + first, counts)
         if not (seen := ~np.isnan(data.values[rows])).all():
             member, rows = member[seen], rows[seen]
         if self.dense:
-            slot = _runs(np.bincount(member, minlength=len(series)))[1]
+            slot = np.arange(len(member)) - np.searchsorted(member, member)
         else:
             slot = (data.positions[rows] - self.origin[member, 0]).astype(np.intp)
         self._shape = (len(series), int(slot.max(initial=0)) + 1)

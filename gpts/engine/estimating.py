@@ -31,6 +31,13 @@ class Estimates(NamedTuple):
     effort: Effort
 
 
+class Points(NamedTuple):
+    """What an expert sees, before it is standardised."""
+
+    steps: Array  # the transformed values
+    means: Array  # their means over the view's blocks
+
+
 @dataclass(frozen=True)
 class Subject:
     """A design with its values in units, (B, steps)."""
@@ -38,16 +45,15 @@ class Subject:
     design: Design
     values: Array
 
-    def points(self, transform: Transform, knots: Array) -> Array:
-        """What an expert sees, before it is standardised."""
-        return views.block_means(transform.forward(self.values, knots), self.design.view.block)
+    def points(self, transform: Transform, knots: Array) -> Points:
+        steps = transform.forward(self.values, knots)
+        return Points(steps, views.block_means(steps, self.design.view.block))
 
-    def posterior(
-        self, transform: Transform, estimate: Estimate, members: Array, runner: Runner
-    ) -> Posterior:
-        """Of some members, at the batch's ``estimate``."""
-        points, center, sd = self.points(transform, estimate.knots), estimate.center, estimate.sd
-        solver = self.design.solver(((points - center[:, None]) / sd[:, None])[members], members)
+    def posterior(self, points: Array, estimate: Estimate, members: Array, runner: Runner) -> Posterior:
+        """Of some members, given the batch's block means and its ``estimate``."""
+        solver = self.design.solver(
+            ((points - estimate.center[:, None]) / estimate.sd[:, None])[members], members
+        )
         theta = torch.from_numpy(estimate.theta[members, : self.design.model.width]).to(runner.device)
         return Posterior(self.design.structure(members), solver, theta, runner.checkpoint)
 
@@ -101,7 +107,7 @@ def estimate(
         if not chosen.any():
             continue
         knots = expert.transform.learn(subject.values)
-        points = subject.points(expert.transform, knots)
+        points = subject.points(expert.transform, knots).means
         before = (
             design.before_shift(design.own_points(points.shape[1])) > 0.5 if design.model.shifted else None
         )

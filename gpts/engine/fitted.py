@@ -104,12 +104,12 @@ class Observed:
     @cached_property
     def shift(self) -> Array:
         """(S,), the position at which a level shift starts, or NaN."""
-        return self.events.start_of(Kind.SHIFT, len(self.data))
+        return self.events.extent_of(Kind.SHIFT, len(self.data))[0]
 
     @property
     def history(self) -> Window:
         """The window, with any zeros before a launch that fit into its length."""
-        if not (launched := ~np.isnan(self.events.start_of(Kind.PRELAUNCH, len(self.data)))).any():
+        if not (launched := ~np.isnan(self.events.extent_of(Kind.PRELAUNCH, len(self.data))[0])).any():
             return self.window
         longer = windows.latest(self.data, self.window, np.full(len(self.data), self.settings.window))
         chosen = launched & (self.window.dropped == 0)

@@ -121,7 +121,7 @@ def _warm_starts(
     results: list[tuple[Array, Fit, Events]], found: Events, count: Array
 ) -> dict[Expert, Array]:
     """Setting a few values aside moves the optimum of a long series only a little. A shift adds a term."""
-    near = (count > _LONG) & np.isnan(found.start_of(Kind.SHIFT, len(count)))
+    near = (count > _LONG) & np.isnan(found.extent_of(Kind.SHIFT, len(count))[0])
     latest = assemble(len(count), [(chunk, fit.experts) for chunk, fit, _ in results])
     return {expert: np.where(near[:, None], own.theta, np.nan) for expert, own in latest.items()}
 
@@ -166,7 +166,10 @@ def _search(shared: _Round, subject: Subject, fit: Fit) -> Events:
     thresholds, found = detection.threshold(settings.event_threshold or np.inf, count), [Events.none()]
     for m, expert in enumerate(settings.full_experts):
         if len(members := np.flatnonzero(searched & (fit.weight.argmax(1) == m))):
-            posterior = subject.posterior(expert.transform, fit.experts[expert], members, shared.runner)
+            own = fit.experts[expert]
+            posterior = subject.posterior(
+                subject.points(expert.transform, own.knots).means, own, members, shared.runner
+            )
             found.append(
                 find_events(subject, posterior, members, thresholds[members], end[members], settings.spells)
             )

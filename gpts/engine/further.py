@@ -28,11 +28,10 @@ _FLAT_SD = 0.01  # of the range in the whole window
 
 
 def _lay_out(
-    fitted: Fitted, name: str, spec: ViewSpec, candidates: Array, among: Array
-) -> tuple[View, dict[Expert, Array]]:
-    """The view of every series, and which series each of its experts is fitted to."""
-    data, settings, fit, window = fitted.used, fitted.settings, fitted.fit, fitted.window
-    reach = windows.latest(data, window, np.full(len(data), settings.reach or settings.window)).span
+    fitted: Fitted, name: str, spec: ViewSpec, candidates: Array, reach: Array, among: Array
+) -> tuple[View, Window, dict[Expert, Array]]:
+    """The view of every series, its rows, and which series each of its experts is fitted to."""
+    data, fit, window = fitted.used, fitted.fit, fitted.window
     available = window.span if spec.per_cycle is None else reach
     cycle = main_cycles(candidates, data.seasons.shape[1], available, views.MIN_CYCLES)[:, 0]
     block, points = views.extent(spec, cycle, window.span, reach)
@@ -54,7 +53,7 @@ def _lay_out(
         suits = ~fit.has(OCCURRENCE) | zeros.gives_sizes(transform)
         suits &= ~shifted | isinstance(transform, Power)
         wanted[Expert(name, transform)] = usable & transform.admits(limits.lowest) & suits & ~known
-    return view, wanted
+    return view, own, wanted
 
 
 def _fit_batch(
@@ -88,15 +87,15 @@ def fit_further_views(
     fit, count = fitted.fit, len(fitted.data)
     everyone, sections = np.arange(count), fitted.settings.section_names(fitted.data.steps_per_year)
     view_parts, expert_parts, effort = [(everyone, fit.views)], [(everyone, fit.experts)], fit.effort
+    reach = windows.latest(fitted.used, fitted.window, np.full(count, fitted.settings.longest)).span
     for key in np.unique(sections[series]).tolist():
         among = np.isin(everyone, series) & (sections == key)
         specs = fitted.settings.sections[key].views
         # Progress is counted in series, so each view stands for an equal part of them.
         shares = np.diff(np.linspace(0, among.sum(), len(specs) + 1).round().astype(int))
         for (name, spec), share in zip(specs.items(), shares.tolist(), strict=True):
-            view, wanted = _lay_out(fitted, name, spec, candidates, among)
+            view, window, wanted = _lay_out(fitted, name, spec, candidates, reach, among)
             if len(chosen := np.flatnonzero(np.any(list(wanted.values()), axis=0))):
-                window = fitted.window_of(name, view)
                 task = partial(_fit_batch, fitted, window, view, wanted, runner)
                 results = runner.run(task, models.chunks(fitted, window, view, chosen, runner, name))
                 view_parts += [(rows, {name: own}) for rows, own, _ in results]

@@ -14,7 +14,7 @@ from gpts.gp.spec import FIRST_COLUMN, ModelSpec, PriorSpec, Slot, Term, prior_m
 from gpts.inference.structure import Structure
 from gpts.linalg import backend_for
 from gpts.method.settings import FULL, Section, band_of
-from gpts.method.windows import Window, reduce_within
+from gpts.method.windows import Window, count_within
 
 Array = np.ndarray
 
@@ -115,7 +115,7 @@ def chunks(
 ) -> list[tuple[Model, Array]]:
     """Chunks of series that share a model and a way through the solvers."""
     backend, found = backend_for(runner.device), []
-    counts = reduce_within(np.add, (~np.isnan(observed.used.values)).astype(np.int32), observed.used, window)
+    counts = count_within(observed.used, window)
     for model, members in groups(observed, view, series, runner.device, name):
         steps, block, dense = window.span[members], view.block[members], window.dense[members]
         span, gaps = steps / block, np.ceil((steps - counts[members]) / block)

@@ -30,8 +30,7 @@ class Plan(Observed):
 
 
 def _observe(data: Collection, settings: Settings, candidates: Array) -> Plan:
-    reach = max(settings.reach or 0, settings.window)
-    events = screening.screen(data, candidates, reach) if settings.spells else Events.none()
+    events = screening.screen(data, candidates, settings.longest) if settings.spells else Events.none()
     window = windows.choose_windows(events.set_aside(data), settings.window, settings.dense_window)
     return Plan(data, settings, window, events, candidates)
 

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from gpts.engine import models
 from gpts.engine.batch import Batch, Design
-from gpts.engine.estimating import Subject
+from gpts.engine.estimating import Points, Subject
 from gpts.engine.fitted import Estimate, Fitted
 from gpts.engine.models import Model
 from gpts.engine.records import take
@@ -30,14 +30,11 @@ class Conditioned:
     """One expert's posterior for some members of a batch."""
 
     expert: Expert
-    subject: Subject
+    design: Design
     members: Array
+    points: Points  # of the whole batch
     estimate: Estimate  # of the members
     posterior: Posterior
-
-    @property
-    def design(self) -> Design:
-        return self.subject.design
 
     @property
     def series(self) -> Array:
@@ -73,10 +70,7 @@ class Conditioned:
     def detail(self, positions: Array) -> tuple[Array, Array]:
         """What block means leave out: each season's profile (B, K, H), and the variance that remains (B,)."""
         view, steps = take(self.design.view, self.members), positions - self.design.batch.origin[self.members]
-        values = self.expert.transform.forward(self.subject.values[self.members], self.estimate.knots)
-        rows = zip(
-            values, views.block_means(values, view.block), view.block, view.periods, steps, strict=True
-        )
+        rows = zip(*(own[self.members] for own in self.points), view.block, view.periods, steps, strict=True)
         profiles, variances = zip(*(views.detail(*row) for row in rows), strict=True)
         return np.array(profiles), np.array(variances)
 
@@ -98,8 +92,11 @@ def visit(
         for expert, among in has.items():
             if len(members := np.flatnonzero(among[chunk])):
                 own = take(fit.experts[expert], chunk)
-                posterior = subject.posterior(expert.transform, own, members, runner)
-                found.append(action(Conditioned(expert, subject, members, take(own, members), posterior)))
+                points = subject.points(expert.transform, own.knots)
+                posterior = subject.posterior(points.means, own, members, runner)
+                found.append(
+                    action(Conditioned(expert, design, members, points, take(own, members), posterior))
+                )
         return found
 
     for name, view in fit.views.items():

@@ -159,13 +159,10 @@ def unweighed(fitted: Fitted, targets: Targets, moments: Moments) -> Distributio
 def _with_events(fitted: Fitted, targets: Targets, moments: Moments, plain: Distribution) -> Distribution:
     """Zero before a launch; and for an event that goes on, room both for its lasting and for its end."""
     series, own, rate = targets.series, fitted.events, fitted.data.steps_per_year[targets.series]
-    zero, last = np.zeros(len(series)), np.full((2, len(fitted.data)), np.nan)
-    for row, kind in enumerate((Kind.PRELAUNCH, Kind.DORMANT)):
-        last[row, own.series[own.kind == kind]] = own.last[own.kind == kind]
-    zero[targets.positions <= last[0, series]] = 1.0
-    since = own.start_of(Kind.DORMANT, len(fitted.data))[series]
+    zero = (targets.positions <= own.extent_of(Kind.PRELAUNCH, len(fitted.data))[1, series]).astype(float)
+    since, end = own.extent_of(Kind.DORMANT, len(fitted.data))[:, series]
     returns = np.bincount(own.series[own.kind == Kind.ZEROS], minlength=len(fitted.data))[series]
-    rows, end = targets.positions >= since, last[1, series]
+    rows = targets.positions >= since
     zero[rows] = events.chance_to_stay_dormant(
         (end - since + 1)[rows], (targets.positions - end)[rows], rate[rows], returns[rows]
     )
@@ -192,8 +189,3 @@ def distribution_from(fitted: Fitted, targets: Targets, moments: Moments) -> Dis
         if fitted.settings.rule is None:
             return plain
         return weighing.apply(fitted, targets, moments.experts, moments.volatility, plain)
-
-
-def predict(fitted: Fitted, targets: Targets, runner: Runner) -> Distribution:
-    """The distribution of a new observation at each target."""
-    return distribution_from(fitted, targets, moments_at(fitted, targets, runner))

@@ -1,6 +1,7 @@
 """Series as flat arrays, and times in them to ask about."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,11 @@ class Collection:
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
+
+    @cached_property
+    def seen(self) -> Array:
+        """The rows that have a value."""
+        return np.flatnonzero(~np.isnan(self.values))
 
     def row_at(self, series: Array, positions: Array) -> Array:
         """Each series' first row at or after a position, or the row past its last."""

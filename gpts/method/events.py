@@ -59,10 +59,10 @@ class Events:
         offset = np.broadcast_to(moved, len(index))[series]
         return type(self)(series, own.kind, own.first + offset, own.last + offset)
 
-    def start_of(self, kind: Kind, count: int) -> Array:
-        """(count,): where each series' event of this kind starts, or NaN."""
-        result, own = np.full(count, np.nan), self.kind == kind
-        result[self.series[own]] = self.first[own]
+    def extent_of(self, kind: Kind, count: int) -> Array:
+        """(2, count): the first and last position of each series' event of this kind, or NaN."""
+        result, own = np.full((2, count), np.nan), self.kind == kind
+        result[:, self.series[own]] = self.first[own], self.last[own]
         return result
 
     def set_aside(self, data: Collection) -> Collection:

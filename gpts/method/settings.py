@@ -96,6 +96,11 @@ class Settings:
         return np.array([read(section) for section in sections])[band_of(steps_per_year)]
 
     @property
+    def longest(self) -> int:
+        """The most steps of a series that anything uses."""
+        return max(self.reach or 0, self.window)
+
+    @property
     def full_experts(self) -> list[Expert]:
         return [Expert(FULL, power) for power in self.powers]
 

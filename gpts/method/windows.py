@@ -38,15 +38,11 @@ def _gaps_fit(span: Array, count: Array) -> Array:
 
 def choose_windows(data: Collection, length: int, dense_length: int) -> Window:
     """Take the solver that can use the most of each series' latest observations."""
-    starts = data.offsets[:-1]
-    missing = np.isnan(data.values)
-    seen = np.flatnonzero(~missing) if missing.any() else None
-    bounds = data.offsets if seen is None else np.searchsorted(seen, data.offsets)
+    starts, seen = data.offsets[:-1], data.seen
+    bounds = np.searchsorted(seen, data.offsets)
     total = np.diff(bounds)
 
     def row(rank: Array) -> Array:
-        if seen is None:
-            return rank
         return np.where(total > 0, seen[np.clip(rank, 0, len(seen) - 1)], starts) if len(seen) else starts
 
     last = row(bounds[1:] - 1)
@@ -54,8 +50,7 @@ def choose_windows(data: Collection, length: int, dense_length: int) -> Window:
     span = end - data.positions[row(bounds[:-1])] + 1
     on_grid = np.where(data.regular & (span <= length) & _gaps_fit(span, total), total, 0)
     for i in np.flatnonzero(data.regular & (on_grid < total)):
-        rows = slice(starts[i], last[i] + 1)
-        spans = end[i] - data.positions[rows][~missing[rows]][::-1] + 1
+        spans = end[i] - data.positions[seen[bounds[i] : bounds[i + 1]][::-1]] + 1
         usable = (spans <= length) & _gaps_fit(spans, np.arange(1, len(spans) + 1))
         on_grid[i] = np.flatnonzero(usable)[-1] + 1
 
@@ -72,7 +67,7 @@ def latest(data: Collection, outer: Window, span: Array) -> Window:
 
     The result may reach further back than ``outer``. A dense window stays as it is.
     """
-    seen, starts = np.flatnonzero(~np.isnan(data.values)), data.offsets[:-1]
+    seen, starts = data.seen, data.offsets[:-1]
     series = np.flatnonzero(~outer.dense & (outer.count > 0))
     end = outer.end[series]
     stop = np.searchsorted(seen, (starts + outer.last)[series], "right")
@@ -92,7 +87,7 @@ def for_search(data: Collection, outer: Window, span: Array) -> Window:
     """The latest ``span`` steps of ``outer``, or more if those hold few observations or hardly change."""
     if not (outer.span > span).any():
         return outer
-    seen, last = np.flatnonzero(~np.isnan(data.values)), data.offsets[:-1] + outer.last
+    seen, last = data.seen, data.offsets[:-1] + outer.last
     span = np.minimum(span, outer.span)
     before_changes = seen[:-1][np.diff(data.values[seen]) != 0]
     for rows, needed in ((seen, np.maximum(span // 2, 1)), (before_changes, _SEARCHED_CHANGES)):
@@ -121,6 +116,12 @@ def reduce_within(operation: np.ufunc, column: Array, data: Collection, window: 
     return operation.reduceat(column, edges[:-1] if edges[-1] == len(column) else edges)[::2]
 
 
+def count_within(data: Collection, window: Window) -> Array:
+    """The values in each window, which are fewer than its ``count`` once some are set aside."""
+    low, high = np.searchsorted(data.seen, data.offsets[:-1] + np.stack([window.first, window.last + 1]))
+    return high - low
+
+
 def limits(data: Collection, window: Window) -> Limits:
     """The one place where a series' extremes are taken. What is set aside must be NaN in ``data``."""
     values = data.values
@@ -128,5 +129,5 @@ def limits(data: Collection, window: Window) -> Limits:
         reduce_within(np.fmin, values, data, window),
         reduce_within(np.fmax, values, data, window),
         reduce_within(np.fmin, np.where(values > 0, values, np.nan), data, window),
-        reduce_within(np.add, (~np.isnan(values)).astype(np.int32), data, window),
+        count_within(data, window),
     )
