@@ -18,20 +18,12 @@ from gpts.method.tails import Tails
 from gpts.method.transforms import TRANSFORMS, Power
 from gpts.method.views import MAX_POINTS, ViewSpec
 
-#: Format 2 only adds keys, so a config that uses none of them is still written as format 1.
-FORMAT = 2
-_ADDED_IN_2 = {
-    "search_window",
-    "fill_for_search",
-    "reach",
-    "spells",
-    "find_periods",
-    "min_step",
-    "views",
-    "period",
-    "only_in",
-    "weights",
-    "calibration",
+#: Later formats only add keys, so a config is written in the first format that has all of its own.
+FORMAT = 3
+_ADDED_IN = {
+    **dict.fromkeys(("search_window", "fill_for_search", "reach", "spells", "find_periods", "min_step"), 2),
+    **dict.fromkeys(("views", "period", "only_in", "weights", "calibration"), 2),
+    **dict.fromkeys(("find_dates", "shapes", "bounds"), 3),
 }
 _UNITS = {"year": 1.0, "week": 7 / 365.25, "day": 1 / 365.25}
 
@@ -59,11 +51,14 @@ def _list_of(rule: Check, first: Any = None) -> Check:
     )
 
 
+def _range(low: float) -> Check:
+    return (
+        lambda x: _list_of(_number(low, math.inf))[0](x) and len(x) == 2 and x[0] < x[1],
+        "two rising numbers, such as [0, 3] or [3, inf]",
+    )
+
+
 _BOOLEAN: Check = (lambda x: isinstance(x, bool), "true or false")
-_RANGE: Check = (
-    lambda x: _list_of(_number(0, math.inf))[0](x) and len(x) == 2 and x[0] < x[1],
-    "two rising numbers, such as [0, 3] or [3, inf]",
-)
 _NAMES = _list_of((lambda x: isinstance(x, str), "a name"))
 _TABLE: Check = (lambda x: isinstance(x, dict), "a table")
 _PRIOR: Check = (lambda x: x == "none" or isinstance(x, dict), '{ loc = ..., scale = ... } or "none"')
@@ -83,6 +78,9 @@ _FIT = {
     "event_threshold": _number(2, 1_000),
     "spells": _BOOLEAN,
     "regressor": _PRIOR,
+    "shapes": _BOOLEAN,
+    "find_dates": _BOOLEAN,
+    "bounds": _range(-math.inf),
 }
 _SECTION = {
     "kernel": _TABLE,
@@ -142,7 +140,7 @@ def _term(table: dict[str, Any], place: str) -> TermSpec:
     ]
     rules |= dict.fromkeys(kind.hyperparameters, _PRIOR)
     if kind.component == "season":
-        rules |= {"seasons": _list_of(_number(1, 10, whole=True)), "period": _RANGE}
+        rules |= {"seasons": _list_of(_number(1, 10, whole=True)), "period": _range(0)}
     else:
         rules["component"] = _one_of(["trend", "rest"])
     _checked(table, rules | {"only_in": _NAMES}, place, kind.hyperparameters)
@@ -209,6 +207,8 @@ def with_options(settings: Settings, options: dict[str, Any], place: str) -> Set
     search = {item.name: given.pop(item.name) for item in fields(Search) if item.name in given}
     if "powers" in given:
         given["powers"] = tuple(Power(float(power)) for power in given["powers"])
+    if "bounds" in given:
+        given["bounds"] = tuple(map(float, given["bounds"]))
     if "regressor" in given:
         given["regressor"] = _prior(given["regressor"], f"{place}regressor")
     return replace(settings, search=replace(settings.search, **search), **given)
@@ -276,13 +276,14 @@ def write(settings: Settings) -> dict[str, Any]:
     fit |= {
         "powers": [power.power for power in settings.powers],
         "regressor": _prior_table(settings.regressor),
+        "bounds": list(settings.bounds or ()),
     }
-    fit = {key: value for key, value in fit.items() if value or not (value is None or key in _ADDED_IN_2)}
+    fit = {key: value for key, value in fit.items() if value or not (value is None or key in _ADDED_IN)}
     sections = {name: _section_table(section) for name, section in settings.sections.items()}
     table = {"fit": fit, **sections, **(asdict(settings.rule) if settings.rule else {})}
     terms = (term for section in sections.values() for term in section["kernel"].values())
     keys = {key for part in (table, fit, *sections.values(), *terms) for key in part}
-    return {"format": 2 if keys & _ADDED_IN_2 else 1} | table
+    return {"format": max(_ADDED_IN.get(key, 1) for key in keys)} | table
 
 
 def _line(key: str, value: Any) -> str:

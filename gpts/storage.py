@@ -18,15 +18,18 @@ from gpts.config import Config, settings_of
 from gpts.data import Panel
 from gpts.engine import records
 from gpts.engine.fitted import Effort, Estimate, Fit, View
+from gpts.engine.inputs import Inputs
 from gpts.errors import InputError
 from gpts.io.atomic import replacing
+from gpts.method.calendar_effects import Terms
 from gpts.method.events import Events, Kind
 from gpts.method.settings import FULL, OCCURRENCE, Settings
+from gpts.method.shapes import Shapes
 from gpts.method.windows import Window
 
 Arrays = Mapping[str, np.ndarray]
 
-FORMAT = 2
+FORMAT = 3
 _INDEX = "model.json"
 # The arrays in each folder of the file. A record's fields are these, in this order.
 _PANEL = ("offsets", "stamps", "values", "regressors", "positions", "scale", "stride", "anchor", "regular")
@@ -36,6 +39,9 @@ _FIT = ("method", "unit", "simple", "weight")
 _EFFORT = ("outcome", "retried", "evaluations")
 _VIEW = ("block", "points", "lead", "periods", "regressor_center", "regressor_sd")
 _ESTIMATE = ("theta", "center", "sd", "knots", "log_posterior")
+_TERMS = ("series", "name", "level", "rest", "sd")
+_SHAPES = ("series", "regressor", "value", "column")
+_INPUTS = ("relative", "gap", "matters")
 
 
 class Saved(NamedTuple):
@@ -46,6 +52,7 @@ class Saved(NamedTuple):
     window: Window
     events: Events
     fit: Fit
+    inputs: Inputs
 
 
 def _named(names: tuple[str, ...], record: Any) -> Arrays:
@@ -57,7 +64,7 @@ def _ordered(names: tuple[str, ...], arrays: Arrays) -> list[np.ndarray]:
 
 
 def save(path: str | os.PathLike[str], saved: Saved) -> None:
-    (panel, panel_arrays), fit = saved.panel.to_arrays(), saved.fit
+    (panel, panel_arrays), fit, inputs = saved.panel.to_arrays(), saved.fit, saved.inputs
     index = {"format": FORMAT, "written_by": f"gpts {__version__}", "config": saved.config.to_dict()}
     index |= {"options": saved.options, "frame_kind": saved.frame_kind, "panel": panel}
     index |= {"views": list(fit.views), "experts": [expert.name for expert in fit.experts]}
@@ -67,6 +74,9 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         "events": _named(_EVENTS, saved.events),
         "fit": dict(zip(_FIT, (fit.method, fit.unit, fit.simple, fit.weight), strict=True)),
         "effort": _named(_EFFORT, fit.effort),
+        "terms": _named(_TERMS, inputs.terms),
+        "shapes": _named(_SHAPES, inputs.shapes),
+        "inputs": dict(zip(_INPUTS, (inputs.relative, inputs.gap, inputs.matters), strict=True)),
         **{f"views/{name}": _named(_VIEW, view) for name, view in fit.views.items()},
         **{f"experts/{expert.name}": _named(_ESTIMATE, own) for expert, own in fit.experts.items()},
     }
@@ -131,7 +141,16 @@ def _read_format_2(file: zipfile.ZipFile, index: Mapping[str, Any], settings: Se
     return Events(*_ordered(_EVENTS, _arrays(file, "events"))), fit
 
 
-_READERS = {1: _read_format_1, 2: _read_format_2}
+def _read_inputs(file: zipfile.ZipFile) -> Inputs:
+    """What format 3 adds."""
+    terms, shapes = (
+        Terms(*_ordered(_TERMS, _arrays(file, "terms"))),
+        Shapes(*_ordered(_SHAPES, _arrays(file, "shapes"))),
+    )
+    return Inputs(terms, shapes, *_ordered(_INPUTS, _arrays(file, "inputs")))
+
+
+_READERS = {1: _read_format_1, 2: _read_format_2, 3: _read_format_2}
 
 
 def _restore(file: zipfile.ZipFile, index: Mapping[str, Any]) -> Saved:
@@ -143,11 +162,17 @@ def _restore(file: zipfile.ZipFile, index: Mapping[str, Any]) -> Saved:
     )
     window = Window(*_ordered(_WINDOW, _arrays(file, "window")))
     events, fit = _READERS[index["format"]](file, index, settings_of(config))
-    if records.lengths(window) | records.lengths(fit) != {len(panel)} or panel.offsets[-1] != len(
-        panel.values
-    ):
+    inputs = (
+        _read_inputs(file) if index["format"] >= 3 else Inputs.none(len(panel), panel.regressors.shape[1])
+    )
+    lengths = (
+        records.lengths(window)
+        | records.lengths(fit)
+        | {len(inputs.relative), len(inputs.gap), len(inputs.matters)}
+    )
+    if lengths != {len(panel)} or panel.offsets[-1] != len(panel.values):
         raise ValueError("its arrays disagree in length")
-    return Saved(config, index["options"], index["frame_kind"], panel, window, events, fit)
+    return Saved(config, index["options"], index["frame_kind"], panel, window, events, fit, inputs)
 
 
 def load(path: str | os.PathLike[str]) -> Saved:

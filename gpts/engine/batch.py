@@ -1,6 +1,7 @@
 """From ragged series to padded arrays, and from those to the inputs of a batch of GPs."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -52,6 +53,17 @@ class Batch:
         return self.pad(self._data.regressors)
 
 
+def batches(data: Collection, window: Window, series: Array, cells: int = 250_000) -> Iterator[Batch]:
+    """Some series in batches of about so many ``cells``, for work that needs no model."""
+    sizes = np.where(window.dense, window.count, window.span)
+    for dense in (False, True):
+        own = series[window.dense[series] == dense]
+        own = own[np.argsort(-sizes[own], kind="stable")]
+        while len(own):
+            chunk, own = np.split(own, [max(int(cells // sizes[own[0]]), 1)])
+            yield Batch(data, window, chunk)
+
+
 @dataclass(frozen=True)
 class Design:
     """A batch under one view and one model. Every array has a row for each member of the batch."""
@@ -98,7 +110,8 @@ class Design:
         """For points (B, H) of some members: times since the first one, and low-rank columns."""
         view, step, structure = self.view, self.step[members, None], self.model.structure
         inputs = time_inputs(points - view.lead[members, None], step, view.points[members, None])
-        scaled = (regressors - view.regressor_center[members, None]) / view.regressor_sd[members, None]
+        sd = view.regressor_sd[members, None]
+        scaled = np.where(np.isinf(sd), 0.0, (regressors - view.regressor_center[members, None]) / sd)
         inputs += list(np.moveaxis(scaled, -1, 0))
         if self.model.shifted:
             inputs.append(-self.before_shift(points, members))

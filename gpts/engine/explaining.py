@@ -9,7 +9,6 @@ from gpts.engine import models
 from gpts.engine.fitted import Fitted, View
 from gpts.engine.posteriors import Conditioned, Padding, visit
 from gpts.engine.runner import Runner
-from gpts.gp.spec import FIRST_COLUMN
 from gpts.method import seasons, simple
 from gpts.method.collection import Targets
 from gpts.method.settings import FULL, Expert
@@ -112,7 +111,7 @@ def components(
     found = {name: np.zeros(shape) for name in ("trend", *set(names_of(fitted)[0]))}
 
     for m, expert in enumerate(experts):
-        padding = Padding(targets, len(fitted.data), np.flatnonzero(weight[:, m] > 0))
+        padding = Padding(fitted, targets, np.flatnonzero(weight[:, m] > 0))
 
         def action(own: Conditioned, m: int = m, padding: Padding = padding) -> None:
             rows, positions, regressors = padding(own.series)
@@ -142,7 +141,7 @@ def variance_shares(fitted: Fitted, targets: Targets, runner: Runner) -> dict[st
     """The variance of each component's posterior mean over the targets, and the noise's, as shares (S,)."""
     count, experts = len(fitted.data), fitted.settings.full_experts
     padding, found = (
-        Padding(targets, count),
+        Padding(fitted, targets),
         {name: np.zeros(count) for name in ("noise", "trend", *set(names_of(fitted)[0]))},
     )
 
@@ -165,18 +164,15 @@ def variance_shares(fitted: Fitted, targets: Targets, runner: Runner) -> dict[st
 
 def effects(fitted: Fitted, runner: Runner) -> Array:
     """The mean and standard deviation (2, S, powers, R) of the change in a transform of y / unit for one more
-    of each regressor; NaN where the data cannot say."""
+    of each regressor's column; NaN where the data cannot say."""
     experts, count = fitted.settings.full_experts, fitted.data.regressors.shape[1]
     found = np.full((2, len(fitted.data), len(experts), count), np.nan)
 
     def action(own: Conditioned) -> None:
-        columns = [own.design.model.structure.column_inputs.index(FIRST_COLUMN + k) for k in range(count)]
-        moments = own.restore(*(moment[:, columns] for moment in own.posterior.coefficients()), level=False)
-        found[:, own.series, experts.index(own.expert)] = moments
+        found[:, own.series, experts.index(own.expert)] = own.effects()
 
     visit(fitted, experts, np.arange(len(fitted.data)), runner, action)
-    sd = fitted.fit.views[FULL].regressor_sd[:, None]
-    return found / np.where(np.isinf(sd), np.nan, sd)
+    return np.where(np.isinf(fitted.fit.views[FULL].regressor_sd[:, None]), np.nan, found)
 
 
 def correlations(fitted: Fitted, targets: Targets, h: int, runner: Runner) -> Array:
@@ -188,7 +184,7 @@ def correlations(fitted: Fitted, targets: Targets, h: int, runner: Runner) -> Ar
         np.minimum(ahead[:, :, None], ahead[:, None]) / np.maximum(ahead[:, :, None], ahead[:, None])
     )
     result = walk * (fitted.fit.method[series] != Method.GP)[:, None, None]
-    padding = Padding(targets, len(fitted.data))
+    padding = Padding(fitted, targets)
 
     def action(own: Conditioned) -> None:
         covariance = own.posterior.joint(*own.inputs(*padding(own.series)[1:])).cpu().numpy()

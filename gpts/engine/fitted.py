@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from gpts.engine.inputs import Inputs
 from gpts.engine.records import take
 from gpts.method import tails, windows
 from gpts.method.collection import Collection
@@ -131,9 +132,10 @@ class Observed:
 
 @dataclass(frozen=True)
 class Fitted(Observed):
-    """A collection and its fit."""
+    """A collection, as its ``inputs`` have adjusted it, and its fit."""
 
     fit: Fit
+    inputs: Inputs
 
     @property
     def is_short(self) -> Array:
@@ -142,13 +144,15 @@ class Fitted(Observed):
         return tails.is_short(self.window.count, self.window.span, shortest)
 
     def select(self, series: Array, data: Collection) -> "Fitted":
-        """Some series, given their ``data``."""
+        """Some series, given their ``data`` before any adjustment."""
+        inputs = self.inputs.of_series(series)
         return Fitted(
-            data,
+            inputs.adjusted(data),
             self.settings,
             take(self.window, series),
             self.events.of_series(series),
             take(self.fit, series),
+            inputs,
         )
 
     def falling_back(self, series: Array) -> "Fitted":

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gpts.engine import models
+from gpts.engine.adjusting import estimate_inputs
 from gpts.engine.batch import Batch, Design
 from gpts.engine.estimating import Subject, estimate, find_events
 from gpts.engine.fitted import Effort, Fit, Fitted, Observed, View
 from gpts.engine.further import fit_further_views
-from gpts.engine.inheriting import Earlier, inherit
+from gpts.engine.inheriting import Earlier, Inheritance, inherit
+from gpts.engine.inputs import Inputs
 from gpts.engine.models import Model
 from gpts.engine.planning import Plan, make_plan
 from gpts.engine.records import assemble, take
@@ -52,11 +54,11 @@ def fit_collection(
     progress: Progress = lambda count: None,
 ) -> Fitted:
     """Fit every series. One that cannot be fitted gets a simple forecast, and its method says so."""
-    plan, everyone = make_plan(data, settings), np.arange(len(data))
-    parts, events, todo = [(everyone, _unfitted(plan))], plan.events, plan.window.count > 0
-    starts: dict[Expert, Array] = {}
-    if earlier is not None:
-        kept, old, old_events, starts = inherit(plan, earlier)
+    inputs, plan, inheritance = _prepare(data, settings, earlier)
+    everyone, events, todo = np.arange(len(data)), plan.events, plan.window.count > 0
+    parts, starts = [(everyone, _unfitted(plan))], dict[Expert, Array]()
+    if inheritance is not None:
+        kept, old, old_events, starts = inheritance
         parts.append((everyone[kept], take(old, everyone[kept])))
         events, todo = Events.join(events, old_events), todo & ~kept
     has_views = settings.by_section(data.steps_per_year, lambda section: len(section.views)) > 0
@@ -65,10 +67,28 @@ def fit_collection(
     fresh, events = _fit_full_view(
         plan, events, everyone[todo], starts, runner, lambda done: progress(int((~has_views[done]).sum()))
     )
-    fitted = Fitted(data, settings, plan.window, events, assemble(len(data), parts + fresh))
+    fitted = Fitted(plan.data, settings, plan.window, events, assemble(len(data), parts + fresh), inputs)
     if (todo & has_views).any():
         return fit_further_views(fitted, plan.candidates, everyone[todo & has_views], runner, progress)
     return fitted
+
+
+def _prepare(
+    data: Collection, settings: Settings, earlier: Earlier | None
+) -> tuple[Inputs, Plan, Inheritance | None]:
+    """A series that keeps its fit keeps its inputs. Whether it can shows only once they are applied."""
+    if earlier is None:
+        inputs = estimate_inputs(data, settings, np.ones(len(data), bool))
+        return inputs, make_plan(inputs.adjusted(data), settings), None
+    keep = (earlier.index >= 0) & earlier.keep
+    inputs, stale = earlier.fitted.inputs.of_series(earlier.index), ~keep
+    while True:
+        inputs = inputs.replaced(stale, estimate_inputs(data, settings, stale))
+        plan = make_plan(inputs.adjusted(data), settings)
+        inheritance = inherit(plan, replace(earlier, keep=keep))
+        if not (stale := keep & ~inheritance.kept).any():
+            return inputs, plan, inheritance
+        keep = inheritance.kept
 
 
 def _unfitted(plan: Plan) -> Fit:

@@ -36,9 +36,8 @@ def _lay_out(
     cycle = main_cycles(candidates, data.seasons.shape[1], available, views.MIN_CYCLES)[:, 0]
     block, points = views.extent(spec, cycle, window.span, reach)
     usable = among & (points > 0) & ~window.dense & (fit.method == Method.GP)
-    # Regressors' means over future blocks would make a forecast depend on the horizon.
-    if spec.per_cycle is not None and data.regressors.shape[1]:
-        usable[:] = False
+    if spec.per_cycle is not None:
+        usable &= ~fitted.inputs.matters.any(1)
     periods = choose_seasons(candidates, points * block, spec.min_cycles)
     view = replace(fit.views[FULL], block=block, points=points, lead=np.zeros(len(data)), periods=periods)
 
@@ -67,9 +66,12 @@ def _fit_batch(
 ) -> tuple[Array, View, Estimates]:
     batch = Batch(fitted.used, window, series)
     center, sd = standardising.of_regressors(batch.regressors)
+    # Regressors' means over future blocks would make a forecast depend on the horizon, so blocks take none.
+    sd[view.block[series] > 1] = np.inf
     own = replace(take(view, series), regressor_center=center, regressor_sd=sd)
     # A view that has not seen a regressor vary would dilute its effect.
-    informed = (np.isfinite(sd) | np.isinf(view.regressor_sd[series])).all(1)
+    needed = fitted.inputs.matters[series] & np.isfinite(view.regressor_sd[series])
+    informed = (np.isfinite(sd) | ~needed).all(1)
     unit = fitted.fit.unit[series]
     subject = Subject(Design.of(fitted, batch, model, own), batch.values / unit[:, None])
     chosen = {expert: among[series] & informed for expert, among in wanted.items()}

@@ -60,7 +60,7 @@ def _outgrown(old: Fitted, index: Array, now: Observed, periods: Array) -> Array
 def inherit(plan: Plan, earlier: Earlier) -> Inheritance:
     old, index, periods = earlier.fitted, earlier.index, plan.periods
     fit, searched = take(old.fit, index), old.events.where(old.events.kind <= Kind.SPELL)
-    events = searched.of_series(index, earlier.moved)
+    events = searched.of_series(index).moved(earlier.moved)
     now = Observed(plan.data, plan.settings, plan.window, Events.join(plan.events, events))
     usable = (index >= 0) & (fit.method == Method.GP) & (now.limits.count > 0)
     usable &= ~(earlier.grown & _outgrown(old, index, now, periods))

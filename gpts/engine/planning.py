@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpts.engine.batch import Batch
+from gpts.engine.batch import batches
 from gpts.engine.fitted import Observed
 from gpts.method import periods, screening, windows
 from gpts.method.collection import Collection
@@ -13,8 +13,6 @@ from gpts.method.seasons import choose_seasons
 from gpts.method.settings import Settings
 
 Array = np.ndarray
-
-_CELLS = 250_000  # searched for periods at a time
 
 
 @dataclass(frozen=True)
@@ -41,12 +39,9 @@ def _found_periods(plan: Plan) -> Array:
     data = plan.events.where(plan.events.kind == Kind.FAULT).set_aside(plan.data)
     window = windows.latest(data, plan.window, np.minimum(plan.window.span, periods.SPAN))
     series = np.flatnonzero(~window.dense & (window.count >= periods.MIN_COUNT))
-    series = series[np.argsort(-window.span[series], kind="stable")]
-    while len(series):
-        own, series = np.split(series, [int(_CELLS // window.span[series[0]])])
-        found[own] = periods.find_periods(
-            Batch(data, window, own).values, window.span[own], plan.data.seasons[own]
-        )
+    for batch in batches(data, window, series):
+        own = batch.series
+        found[own] = periods.find_periods(batch.values, window.span[own], plan.data.seasons[own])
     return found
 
 

@@ -15,6 +15,7 @@ from gpts.engine.fitted import Estimate, Fitted
 from gpts.engine.models import Model
 from gpts.engine.records import take
 from gpts.engine.runner import Runner
+from gpts.gp.spec import FIRST_COLUMN
 from gpts.inference.posterior import Posterior
 from gpts.method import views
 from gpts.method.collection import Targets
@@ -67,6 +68,15 @@ class Conditioned:
         mean, sd = (low + (high - low) * share for low, high in (np.hsplit(moment, 2) for moment in moments))
         return mean, sd
 
+    def effects(self) -> Array:
+        """The mean and standard deviation (2, B, R) of the change for one more of each regressor's column."""
+        sd, inputs = self.design.view.regressor_sd[self.members], self.design.model.structure.column_inputs
+        columns = [inputs.index(FIRST_COLUMN + k) for k in range(sd.shape[1])]
+        return (
+            np.array(self.restore(*(own[:, columns] for own in self.posterior.coefficients()), level=False))
+            / sd
+        )
+
     def detail(self, positions: Array) -> tuple[Array, Array]:
         """What block means leave out: each season's profile (B, K, H), and the variance that remains (B,)."""
         view, steps = take(self.design.view, self.members), positions - self.design.batch.origin[self.members]
@@ -113,10 +123,11 @@ def visit(
 class Padding:
     """Lays ragged targets out as a padded matrix for each batch."""
 
-    def __init__(self, targets: Targets, count: int, rows: Array | None = None) -> None:
-        self._targets, rows = targets, np.arange(len(targets.series)) if rows is None else rows
+    def __init__(self, fitted: Fitted, targets: Targets, rows: Array | None = None) -> None:
+        self._positions, rows = targets.positions, np.arange(len(targets.series)) if rows is None else rows
+        self.regressors = fitted.inputs.encoded(fitted.data, targets)
         self._order = rows[np.argsort(targets.series[rows], kind="stable")]
-        self._counts = np.bincount(targets.series[rows], minlength=count)
+        self._counts = np.bincount(targets.series[rows], minlength=len(fitted.data))
         self._starts = np.cumsum(self._counts) - self._counts
         self.series = np.flatnonzero(self._counts)
 
@@ -124,4 +135,4 @@ class Padding:
         """The targets' rows (B, H), padded with each series' last, and their positions and regressors."""
         counts = self._counts[series, None]
         rows = self._order[self._starts[series, None] + np.minimum(np.arange(counts.max()), counts - 1)]
-        return rows, self._targets.positions[rows], self._targets.regressors[rows]
+        return rows, self._positions[rows], self.regressors.columns[rows]

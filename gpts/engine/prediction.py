@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpts.engine import weighing
+from gpts.engine.batch import batches
 from gpts.engine.fitted import Fitted
 from gpts.engine.posteriors import Conditioned, Padding, visit
 from gpts.engine.runner import Runner
-from gpts.method import events, simple, tails, zeros
+from gpts.method import bounds, calendar_effects, events, simple, tails, zeros
 from gpts.method.collection import Targets
 from gpts.method.distribution import Distribution
 from gpts.method.events import Kind
@@ -52,7 +53,7 @@ class Moments:
 
 def moments_at(fitted: Fitted, targets: Targets, runner: Runner, rows: Array | None = None) -> Moments:
     """Of all targets, or of some ``rows``. Only the full view speaks of the past."""
-    found, count = Moments.unknown(fitted, len(targets.series)), len(fitted.data)
+    found = Moments.unknown(fitted, len(targets.series))
     rows = np.arange(len(targets.series)) if rows is None else rows
     needs_volatility = any(section.tails.recent for section in fitted.settings.sections.values())
 
@@ -63,6 +64,8 @@ def moments_at(fitted: Fitted, targets: Targets, runner: Runner, rows: Array | N
             if own.coarse:
                 profiles, variance = own.detail(positions)
                 mean, sd = mean + profiles.sum(1), np.sqrt(sd**2 + variance[:, None])
+            if (unknown := padding.regressors.variance[index]).any():
+                sd = np.sqrt(sd**2 + (unknown * (own.effects() ** 2).sum(0)[:, None]).sum(2))
             found.record(own.expert, index, mean, sd)
             if needs_volatility and own.expert != OCCURRENCE:
                 residuals = own.posterior.residuals().cpu().numpy()
@@ -74,10 +77,10 @@ def moments_at(fitted: Fitted, targets: Targets, runner: Runner, rows: Array | N
 
         visit(fitted, experts, padding.series, runner, action)
 
-    ask([*fitted.settings.full_experts, OCCURRENCE], Padding(targets, count, rows))
+    ask([*fitted.settings.full_experts, OCCURRENCE], Padding(fitted, targets, rows))
     if further := [expert for expert in found.experts if expert.view != FULL]:
         ahead = targets.positions[rows] > fitted.window.end[targets.series[rows]]
-        ask(further, Padding(targets, count, rows[ahead]))
+        ask(further, Padding(fitted, targets, rows[ahead]))
     return found
 
 
@@ -182,10 +185,34 @@ def _with_events(fitted: Fitted, targets: Targets, moments: Moments, plain: Dist
     )
 
 
+def _with_calendar(fitted: Fitted, targets: Targets, plain: Distribution) -> Distribution:
+    if not len(fitted.inputs.terms):
+        return plain
+    effect = fitted.inputs.effect_at(fitted.data, targets.series, targets.positions)
+    rows = np.flatnonzero(effect.sd)
+    own, relative = plain.select(rows), fitted.inputs.relative[targets.series[rows]]
+    size = np.where(relative, 1.0, own.unit)
+    affine = np.tile([1.0, 0.0], (len(plain), 1))
+    affine[rows] = calendar_effects.restoring(
+        *own.center_and_width(), effect.size[rows] / size, effect.sd[rows] / size, relative
+    )
+    return replace(plain, affine=affine)
+
+
+def _within_bounds(fitted: Fitted, plain: Distribution) -> Distribution:
+    if (given := fitted.settings.bounds) is None:
+        return plain
+    knees = np.full((len(fitted.data), 2), np.nan)
+    for batch in batches(fitted.used, fitted.window, np.flatnonzero(fitted.window.count)):
+        knees[batch.series] = bounds.knees(batch.values)
+    soft = bounds.softening(given, knees[plain.series]) / plain.unit[:, None]
+    return replace(plain, floor=np.clip(plain.floor, *given), ceiling=given[1], soft_bounds=soft)
+
+
 def distribution_from(fitted: Fitted, targets: Targets, moments: Moments) -> Distribution:
     """The forecast distribution, from the moments that `moments_at` gives."""
     with np.errstate(all="ignore"):
-        plain = unweighed(fitted, targets, moments)
-        if fitted.settings.rule is None:
-            return plain
-        return weighing.apply(fitted, targets, moments.experts, moments.volatility, plain)
+        found = unweighed(fitted, targets, moments)
+        if fitted.settings.rule is not None:
+            found = weighing.apply(fitted, targets, moments.experts, moments.volatility, found)
+        return _within_bounds(fitted, _with_calendar(fitted, targets, found))

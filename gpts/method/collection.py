@@ -2,10 +2,30 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 Array = np.ndarray
+
+
+class Holidays(Protocol):
+    @property
+    def calendar(self) -> Array:
+        """(S,): the index of each series' calendar, or -1."""
+
+    def table(self, index: int, first_day: int, last_day: int) -> tuple[Array, Array, Array]:
+        """A calendar's days, each with its holiday's name and its distance from that holiday."""
+
+
+class Clock(Protocol):
+    """What ties the series' positions to dates."""
+
+    @property
+    def holidays(self) -> Holidays | None: ...
+
+    def days(self, series: Array, positions: Array) -> tuple[Array, Array]:
+        """Where each row's period starts and ends, in local days since 1970."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +40,8 @@ class Collection:
     steps_per_year: Array  # (S,)
     seasons: Array  # (S, K), periods in steps, shortest first, NaN for none
     seasons_given: bool = False  # by the user, so that no others are looked for
+    clock: Clock | None = None  # None for numbered times
+    categorical: tuple[int, ...] = ()  # the regressors that hold codes of categories
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

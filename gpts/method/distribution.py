@@ -2,8 +2,9 @@
 
 Each expert's posterior is Gaussian under its transform. The forecast's quantile is the weighted mean of the
 experts' quantiles, each transformed back, with the normal's quantiles replaced by Student's where ``df`` is
-finite. That mean may be calibrated, may jump back to an earlier level in one tail, may be floored at zero,
-and may be zero with a given probability. With one raw expert and none of the rest, it is the posterior.
+finite. That mean may be calibrated, may jump back to an earlier level in one tail, may get the calendar's
+effect, may be bounded, and may be zero with a given probability. With one raw expert and none of the rest, it
+is the posterior.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from gpts.method import bounds
 from gpts.method.transforms import LOG, RAW, Transform
 
 Array = np.ndarray
@@ -54,11 +56,14 @@ class Distribution:
     df: Array  # (R,)
     unit: Array  # (R,)
     highest: Array  # (R,), the largest value used, in units
-    floor: Array  # (R,), 0 or -inf
+    floor: Array  # (R,), the least value; not in units
     zero: Array  # (R,), the probability of exactly zero, besides what the floor adds
     hurdle: Array  # (R,), whether the moments are those of the log size, whatever the transform
     calibration: Array | None = None  # (R, 3), the arguments of `calibrated`, in units
     jump: Array | None = None  # (R, 2), a change in units and its probability
+    affine: Array | None = None  # (R, 2), a factor and then an offset in units
+    soft_bounds: Array | None = None  # (R, 4) in units, for `bounds.bend`
+    ceiling: float = np.inf
 
     def __len__(self) -> int:
         return len(self.unit)
@@ -115,7 +120,17 @@ class Distribution:
         if self.jump is not None:
             change, steepness = self.jump_curve(t)
             value, slope = value + change, slope + steepness
+        if self.affine is not None:
+            value, slope = value * self.affine[:, :1] + self.affine[:, 1:], slope * self.affine[:, :1]
+        if self.soft_bounds is not None:
+            value, flatness = bounds.bend(value, self.soft_bounds)
+            slope = slope * flatness
         return value, slope
+
+    def center_and_width(self) -> tuple[Array, Array]:
+        """In units: the value at t = 0, and half the distance from t = -1 to 1."""
+        low, center, high = self._curve(np.array([[-1.0, 0.0, 1.0]]))[0].T
+        return center, (high - low) / 2
 
     def standard_quantiles(self, probability: Array) -> tuple[Array, Array]:
         """For probabilities (1 or R, k): the standard quantiles t, and which are not the mass at zero."""
@@ -135,7 +150,9 @@ class Distribution:
         t, continuous = self.standard_quantiles(probability)
         value, limit = np.where(continuous, self._curve(t)[0], 0.0), np.finfo(float).max
         with np.errstate(over="ignore"):
-            return np.clip(np.maximum(value, self.floor[:, None]) * self.unit[:, None], -limit, limit)
+            return np.clip(
+                value * self.unit[:, None], np.maximum(self.floor[:, None], -limit), min(self.ceiling, limit)
+            )
 
     def quantile(self, q: Sequence[float]) -> Array:
         """(R, len(q))."""
@@ -147,7 +164,8 @@ class Distribution:
     def _is_gaussian(self) -> bool:
         plain = np.isinf(self.df) & np.isinf(self.floor) & (self.zero == 0)
         alone = self.transforms[0] == RAW and not np.nan_to_num(self.weight[:, 1:]).any()
-        return alone and bool(plain.all()) and self.calibration is None and self.jump is None
+        changes = (self.calibration, self.jump, self.affine, self.soft_bounds)
+        return alone and bool(plain.all()) and all(change is None for change in changes)
 
     def mean(self) -> Array:
         if self._is_gaussian():
@@ -156,7 +174,8 @@ class Distribution:
         for rows, part in self._blocks(len(_SCORES)):
             positive = replace(part, zero=np.zeros(len(part)))
             result[rows] = (1 - part.zero) * (positive.quantile(special.ndtr(_SCORES)) @ _MASS)
-        return result
+            result[rows] += part.zero * np.clip(0.0, part.floor, part.ceiling)
+        return np.clip(result, self.floor, self.ceiling)
 
     def crps(self, y: Array) -> Array:
         """The continuous ranked probability score: twice the pinball loss, integrated over the levels."""
@@ -186,10 +205,12 @@ class Distribution:
     def cdf(self, y: Array) -> Array:
         """The probability of a value up to y."""
         continuous = special.stdtr(self.df, self._score(y)[:, 0])
-        return np.where(y < self.floor, 0.0, self.zero + (1 - self.zero) * continuous)
+        return np.select(
+            [y < self.floor, y >= self.ceiling], [0.0, 1.0], self.zero + (1 - self.zero) * continuous
+        )
 
     def log_prob(self, y: Array) -> Array:
-        """The log density at y; at a floor of zero, the log probability of exactly zero."""
+        """The log density at y; at the floor or the ceiling, the log probability of exactly that value."""
         t = self._score(y)
         slope, t, df = self._curve(t)[1][:, 0], t[:, 0], self.df
         with np.errstate(all="ignore"):
@@ -200,6 +221,8 @@ class Distribution:
             certain = np.nansum(self.weight * self.sd_of, axis=1) == 0
             hit = np.where(y == self.quantile([0.5])[:, 0], 0.0, -np.inf) * self.weight.sum(1)
             mass = np.log(self.zero + (1 - self.zero) * special.stdtr(df, t))
+            top = np.log((1 - self.zero) * special.stdtr(df, -t))
+        beyond = (y < self.floor) | (y > self.ceiling) | (slope == 0)
         return np.select(
-            [certain, y == self.floor, (y < self.floor) | (slope == 0)], [hit, mass, -np.inf], density
+            [certain, y == self.floor, y == self.ceiling, beyond], [hit, mass, top, -np.inf], density
         )

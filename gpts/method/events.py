@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from gpts.method.collection import Collection
+from gpts.method.tables import Table
 from gpts.ragged import ranges
 
 Array = np.ndarray
@@ -29,10 +30,9 @@ class Kind(IntEnum):
 
 
 @dataclass(frozen=True)
-class Events:
+class Events(Table):
     """E events, in any order."""
 
-    series: Array
     kind: Array
     first: Array  # positions
     last: Array  # inclusive; for a shift, infinite
@@ -41,23 +41,10 @@ class Events:
     def none(cls) -> Self:
         return cls(np.empty(0, np.int64), np.empty(0, np.int8), np.empty(0), np.empty(0))
 
-    @classmethod
-    def join(cls, *parts: "Events") -> Self:
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
-    def __len__(self) -> int:
-        return len(self.series)
-
-    def where(self, chosen: Array) -> Self:
-        return type(self)(*(column[chosen] for column in vars(self).values()))
-
-    def of_series(self, index: Array, moved: Array | float = 0.0) -> Self:
-        """The events of a new collection, whose series i was ``index[i]`` (or -1) and has ``moved``."""
-        own = self.where(np.argsort(self.series, kind="stable"))
-        low, high = (np.searchsorted(own.series, index, side) for side in ("left", "right"))
-        own, series = own.where(ranges(low, high - low)), np.repeat(np.arange(len(index)), high - low)
-        offset = np.broadcast_to(moved, len(index))[series]
-        return type(self)(series, own.kind, own.first + offset, own.last + offset)
+    def moved(self, by: Array | float) -> Self:
+        """After each series' positions have moved."""
+        offset = by[self.series] if isinstance(by, np.ndarray) else by
+        return replace(self, first=self.first + offset, last=self.last + offset)
 
     def extent_of(self, kind: Kind, count: int) -> Array:
         """(2, count): the first and last position of each series' event of this kind, or NaN."""

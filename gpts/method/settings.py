@@ -76,6 +76,9 @@ class Settings:
     event_threshold: float | None = None  # the t statistic from which an event is modelled
     spells: bool = False  # whether an event may be an interval of time
     find_periods: bool = False
+    find_dates: bool = False  # whether recurring dates are looked for
+    shapes: bool = False  # whether a numeric regressor may act non-linearly, and is held near its range
+    bounds: tuple[float, float] | None = None
     fill_for_search: bool = (
         False  # whether a long series' few gaps are filled while its hyperparameters are sought
     )

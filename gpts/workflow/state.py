@@ -11,6 +11,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from gpts.data import Panel, build_panel
+from gpts.data.notes import listed
 from gpts.engine.fitted import Fitted
 from gpts.engine.fitting import fit_collection
 from gpts.engine.inheriting import Earlier
@@ -95,6 +96,8 @@ def collection(panel: Panel, seasons: tuple[float, ...] | None) -> Collection:
         rate,
         periods,
         seasons is not None,
+        panel if panel.axis.dated else None,
+        tuple(k for k, names in enumerate(panel.categories) if names is not None),
     )
 
 
@@ -107,6 +110,15 @@ def _progress(total: int, shown: bool) -> Iterator[Callable[[int], Any]]:
         yield bar.update
 
 
+def _report_beyond(panel: Panel, low: float, high: float) -> None:
+    if len(rows := np.flatnonzero((panel.values < low) | (panel.values > high))):
+        series = np.searchsorted(panel.offsets, rows, "right") - 1
+        checks.warn(
+            f"series {listed(panel.ids[series].unique())}: some values lie outside the bounds, such as "
+            f"{panel.values[rows[0]]:g} at {panel.axis.show(panel.stamps[rows[0]])}; the forecasts stay inside"
+        )
+
+
 def fit_panel(panel: Panel, options: Options, earlier: Earlier | None = None) -> State:
     if earlier is None and options.seasons is None and np.isnan(panel.steps_per_year).any():
         modelled = "only cycles found in the values are" if options.settings.find_periods else "no season is"
@@ -114,6 +126,8 @@ def fit_panel(panel: Panel, options: Options, earlier: Earlier | None = None) ->
             f"the times are plain numbers, so {modelled} modelled: say how long a step is with freq "
             "(--freq), or give season_length (--season-length; 1 for none)"
         )
+    if options.settings.bounds:
+        _report_beyond(panel, *options.settings.bounds)
     data = collection(panel, options.seasons)
     with _progress(len(panel), options.progress) as progress:
         fitted = fit_collection(data, options.settings, options.runner(), earlier=earlier, progress=progress)

@@ -1,0 +1,128 @@
+"""The step before any GP: estimating what the calendar and the regressors do to each series."""
+
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from gpts.engine.batch import Batch, batches
+from gpts.engine.inputs import Inputs
+from gpts.engine.records import assemble
+from gpts.method import calendar_fit, shapes, standardising, windows
+from gpts.method.calendar_effects import Terms, holidays_of, is_coarse
+from gpts.method.collection import Clock, Collection
+from gpts.method.seasons import main_cycles
+from gpts.method.settings import Settings
+from gpts.method.shapes import Shapes
+from gpts.method.windows import Window
+
+Array = np.ndarray
+
+_CELLS = 20_000  # steps of a batch, each with a dozen columns or more
+_SLOWEST = 8  # steps a year: longer steps hold nearly the same days every time
+_FEWEST = 8  # observations
+
+
+class _Subjects(NamedTuple):
+    """The series whose calendar is looked at. Arrays are (S,)."""
+
+    data: Collection
+    clock: Clock
+    window: Window
+    unit: Array
+    relative: Array
+    search: Array
+
+
+def _of_fine(own: _Subjects, i: int) -> tuple[Terms, Array]:
+    data, window = own.data, own.window
+    rows = data.seen[
+        slice(*np.searchsorted(data.seen, data.offsets[i] + np.array([window.first[i], window.last[i] + 1])))
+    ]
+    start = own.clock.days(np.full(len(rows), i), data.positions[rows])[0]
+    given, bins = (
+        holidays_of(data, i, int(start[0]) - 1, int(start[-1]) + 1),
+        np.clip(data.steps_per_year[i] // 365, 1, 24),
+    )
+    values = data.values[rows] / own.unit[i]
+    return calendar_fit.of_fine(i, values, start, int(bins), given, own.relative[i], own.search[i])
+
+
+def _of_coarse(own: _Subjects, batch: Batch) -> Terms:
+    series, rate = batch.series, own.data.steps_per_year[batch.series[0]]
+    positions = np.minimum(batch.positions, own.window.end[series, None])
+    days = own.clock.days(np.repeat(series, positions.shape[1]), positions.ravel())
+    bounds = np.floor(np.reshape(days, (2, *positions.shape)) + 1e-7).astype(np.int64)
+    given = holidays_of(own.data, series[0], int(bounds.min()), int(bounds.max()))
+    values, search = batch.values / own.unit[series, None], own.search[series[0]]
+    return calendar_fit.of_coarse(series, values, bounds, rate, given, own.relative[series], search)
+
+
+def _calendar(data: Collection, settings: Settings, window: Window, among: Array) -> Inputs:
+    found, clock, rate = Inputs.none(len(data), data.regressors.shape[1]), data.clock, data.steps_per_year
+    if clock is None or not (settings.find_dates or clock.holidays):
+        return found
+    coarse, has_holidays = (
+        is_coarse(rate),
+        clock.holidays.calendar >= 0 if clock.holidays else np.zeros(len(data), bool),
+    )
+    span = np.minimum(np.choose(coarse, calendar_fit.MOST_DAYS) * rate / 365.25, settings.longest)
+    # Days need no solver, so irregular series have all of theirs too.
+    window = windows.latest(data, replace(window, dense=window.dense & coarse), span)
+    search = settings.find_dates & (
+        window.span * 365.25 / rate >= np.choose(coarse, calendar_fit.FEWEST_DAYS)
+    )
+    among = among & (search | has_holidays) & (rate >= _SLOWEST) & (window.count >= _FEWEST) & ~window.dense
+    if not among.any():
+        return found
+    limits = windows.limits(data, window)
+    among, relative = among & (limits.highest > limits.lowest), limits.lowest >= 0
+    unit = standardising.unit_of(np.column_stack([limits.lowest, limits.highest]))
+    subjects, size = _Subjects(data, clock, window, unit, relative, search), np.where(relative, 1.0, unit)
+
+    terms, gaps = [found.terms], [(np.arange(len(data)), found.gap)]
+    for i in np.flatnonzero(among & ~coarse).tolist():
+        own, gap = _of_fine(subjects, i)
+        terms.append(own)
+        gaps += [(np.array([i]), gap[None] * size[i])] * bool(len(own))
+    # Series share a batch only if they share their candidates, and holidays differ with the years covered.
+    chunks = [Batch(data, window, np.array([i])) for i in np.flatnonzero(among & coarse & has_holidays)]
+    among &= coarse & ~has_holidays
+    shared = (
+        batches(data, window, np.flatnonzero(among & (rate == own)), _CELLS) for own in np.unique(rate[among])
+    )
+    joined = Terms.join(*terms, *(_of_coarse(subjects, batch) for batch in chain(chunks, *shared)))
+    joined = replace(joined, level=joined.level * size[joined.series], sd=joined.sd * size[joined.series])
+    return replace(found, terms=joined, relative=relative, gap=assemble(len(data), gaps))
+
+
+def _shapes(data: Collection, settings: Settings, window: Window, among: Array) -> tuple[Shapes, Array]:
+    parts, matters = [Shapes.none()], np.ones((len(data), data.regressors.shape[1]), bool)
+    window = windows.latest(
+        data, window, np.full(len(data), np.clip(shapes.SPAN, settings.window, settings.longest))
+    )
+    cycles = main_cycles(data.seasons, data.seasons.shape[1], window.span, 3)
+    # A week tells more than a day, and a year is too far back to tell much.
+    periods = np.where((cycles[:, 1] > 0) & (cycles[:, 1] < 8 * cycles[:, 0]), cycles[:, 1], cycles[:, 0])
+    for batch in batches(
+        data, window, np.flatnonzero(among & (window.count > 0)), _CELLS // matters.shape[1]
+    ):
+        own, values = batch.series, batch.values / standardising.unit_of(batch.values)[:, None]
+        maps, strong = shapes.estimate(
+            own, values, batch.regressors, periods[own] * (not batch.dense), data.categorical, settings.shapes
+        )
+        parts.append(maps)
+        matters[own] = strong | (not settings.shapes)
+    return Shapes.join(*parts), matters
+
+
+@np.errstate(all="ignore")
+def estimate_inputs(data: Collection, settings: Settings, among: Array) -> Inputs:
+    """For the series ``among`` (S,). The regressors are judged on what the calendar leaves."""
+    window = windows.choose_windows(data, settings.window, settings.dense_window)
+    found = _calendar(data, settings, window, among)
+    if not (data.regressors.shape[1] and (settings.shapes or data.categorical)):
+        return found
+    maps, matters = _shapes(found.without_calendar(data), settings, window, among)
+    return replace(found, shapes=maps, matters=matters)

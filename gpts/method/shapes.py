@@ -1,0 +1,185 @@
+"""How each regressor acts on a series: a piecewise linear map from its value to the column that the GPs see.
+
+The map of a category is its estimated effect, and that of a number is the number itself or a smooth curve. So
+every regressor stays one column, whose coefficient each expert estimates under its own transform.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gpts.method import baseline, standardising
+from gpts.method.blocks import Block, regress
+from gpts.method.tables import Table
+from gpts.method.transforms import quantiles
+
+Array = np.ndarray
+
+#: The latest steps that shapes are estimated on, where the config reaches that far.
+SPAN = 9_000
+_KNOTS = np.array([0.04, 0.12, 0.25, 0.41, 0.59, 0.75, 0.88, 0.96])
+MOST_CURVES, _CURVE_COUNT, _CURVE_COST = 12, 60, 4.0
+#: One series tells this many categories apart, shared among its categorical regressors.
+MOST_CATEGORIES, _CATEGORY_COST = 200, 1.0
+# A regressor is followed this many times its central 80% range beyond the values seen, and held there.
+_MARGIN = 1.5
+_MATTERS = 0.03  # a share of the variance that the baseline leaves
+
+
+@dataclass(frozen=True)
+class Shapes(Table):
+    """The corners of each map, in rising order. A regressor that has none is left as it is."""
+
+    regressor: Array
+    value: Array
+    column: Array
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
+
+    def of_regressor(self, regressor: int) -> Self:
+        own = np.flatnonzero(self.regressor == regressor)
+        return self.where(own[np.argsort(self.series[own], kind="stable")])
+
+    def apply(self, series: Array, values: Array, categorical: bool) -> Array:
+        """For the shapes `of_regressor`. A category that a series has not seen is unknown to it."""
+        low, high = np.searchsorted(self.series, [series, series + 1])
+        if not len(rows := np.flatnonzero((high > low) & ~np.isnan(values))):
+            return values * (np.nan if categorical else 1.0)
+        own, low, high = values[rows], low[rows], high[rows] - 1
+        # A complex number is a pair that sorts by series, then value.
+        right = np.clip(np.searchsorted(self.series + 1j * self.value, series[rows] + 1j * own), low, high)
+        found = np.full(len(values), np.nan) if categorical else values.copy()
+        if categorical:
+            found[rows] = np.where(self.value[right] == own, self.column[right], np.nan)
+            return found
+        left = np.maximum(right - 1, low)
+        share = np.nan_to_num(
+            np.clip((own - self.value[left]) / (self.value[right] - self.value[left]), 0, 1)
+        )
+        linear, held = high - low == 1, np.clip(own, self.value[low], self.value[high])
+        found[rows] = np.where(linear, held, (1 - share) * self.column[left] + share * self.column[right])
+        return found
+
+
+class _Basis(NamedTuple):
+    """One regressor's blocks, as functions of its value."""
+
+    corners: Array  # (B, K), NaN for none
+    center: Array  # (B, 1)
+    sd: Array
+    knots: Array | None  # (B, k), where a curve may bend
+    categorical: bool
+
+    @classmethod
+    def of(cls, values: Array, categories: int, curved: bool) -> "_Basis":
+        center, sd = standardising.of_regressors(values[..., None])
+        if categories:
+            codes = np.nan_to_num(values, nan=-1).astype(np.intp) + 1
+            counts = np.array([np.bincount(row, minlength=codes.max() + 2)[1:] for row in codes])
+            frequent = np.argsort(-counts, axis=1, kind="stable")[:, :categories]
+            corners = np.sort(np.where(np.take_along_axis(counts, frequent, 1) > 0, frequent, np.nan), axis=1)
+            return cls(corners[:, : max(np.isfinite(corners).sum(1).max(), 1)], center, sd, None, True)
+        low, first, last, high = quantiles(values, np.array([0, 0.1, 0.9, 1])).T[..., None]
+        knots = quantiles(values, _KNOTS)
+        # A knot among ties, or at an end, would only repeat another column.
+        knots[(np.diff(knots, axis=1, prepend=low) <= 0) | (knots >= high)] = np.nan
+        knots[(~np.isnan(values)).sum(1) < _CURVE_COUNT] = np.nan
+        margin = _MARGIN * (last - first)
+        corners = np.hstack([low - margin, knots, high + margin]) + np.where(np.isinf(sd), np.nan, 0.0)
+        return cls(corners, center, sd, knots if curved and np.isfinite(knots).any() else None, False)
+
+    def blocks(self, values: Array) -> list[Block]:
+        """A missing value has no effect."""
+        if self.categorical:
+            return [Block((values[..., None] == self.corners[:, None]).astype(float), _CATEGORY_COST)]
+        line = Block(np.nan_to_num((values - self.center) / self.sd)[..., None], -np.inf)
+        if self.knots is None:
+            return [line]
+        bends = np.abs(values[..., None] - self.knots[:, None]) - np.abs(self.center - self.knots)[:, None]
+        return [line, Block(np.nan_to_num(bends / self.sd[..., None]), _CURVE_COST)]
+
+
+def _rows_per_observation(errors: Array) -> Array:
+    """(B, 1), from the errors' autocorrelation."""
+    errors = np.nan_to_num(np.clip(errors / baseline.spread(errors), -3, 3))
+    correlation = (errors[:, 1:] * errors[:, :-1]).sum(1) / (errors**2).sum(1)
+    correlation = np.clip(np.nan_to_num(correlation), 0.2, 0.9)[:, None]
+    return (1 + correlation) / (1 - correlation)
+
+
+def estimate(
+    series: Array, values: Array, regressors: Array, periods: Array, categorical: Sequence[int], numeric: bool
+) -> tuple[Shapes, Array]:
+    """The shapes for ``values`` (B, n) in units, and which ``regressors`` (B, n, R) matter, (B, R).
+
+    Without ``numeric`` only categories get a shape.
+    """
+    count, categories = regressors.shape[2], max(MOST_CATEGORIES // max(len(categorical), 1), 4)
+    curved = numeric and count - len(categorical) <= MOST_CURVES
+    bases = [_Basis.of(regressors[..., k], categories * (k in categorical), curved) for k in range(count)]
+    parts = [basis.blocks(regressors[..., k]) for k, basis in enumerate(bases)]
+    blocks = [block for own in parts for block in own]
+    cells = np.dstack([values, *(block.columns for block in blocks)])
+    filtered = baseline.residuals(cells, (~np.isnan(values)).astype(float), periods, 1, nearest=False)
+    errors, columns = filtered[..., 0], np.nan_to_num(filtered[..., 1:])
+    pieces = np.split(columns, np.cumsum([block.columns.shape[2] for block in blocks])[:-1], axis=2)
+    noise, rows = baseline.spread(errors), _rows_per_observation(errors)
+    fit = regress(
+        errors, [Block(piece, b.cost) for piece, b in zip(pieces, blocks, strict=True)], noise / 100, rows
+    )
+
+    found, matters, slices = [Shapes.none()], np.zeros((len(series), count), bool), iter(fit.slices)
+    for k, (basis, own) in enumerate(zip(bases, parts, strict=True)):
+        places = [next(slices) for _ in own]
+        whole = slice(places[0].start, places[-1].stop)
+        explained = ((columns[..., whole] @ fit.mean[:, whole, None])[..., 0] ** 2).sum(1) / fit.noise[
+            :, 0
+        ] ** 2
+        matters[:, k] = explained > np.maximum(_MATTERS * (~np.isnan(errors)).sum(1), 6 * rows[:, 0])
+        if not (numeric or basis.categorical):
+            continue
+        corners = basis.corners.copy()
+        column = (np.dstack([block.columns for block in basis.blocks(corners)]) @ fit.mean[:, whole, None])[
+            ..., 0
+        ]
+        if not basis.categorical:
+            straight = ~fit.mean[:, places[0].stop : whole.stop].any(1)
+            corners[straight, 1:-1], column[straight] = np.nan, corners[straight]
+        member, corner = np.nonzero(np.isfinite(corners + column))
+        found.append(
+            Shapes(series[member], np.full(len(member), k), corners[member, corner], column[member, corner])
+        )
+    return Shapes.join(*found), matters
+
+
+def bridged(series: Array, positions: Array, column: Array, past: Array) -> tuple[Array, Array]:
+    """A regressor's column with its missing values forecast, and the variance of their errors.
+
+    The rows are sorted by series and position. A missing value goes from the last known one back to the mean
+    as fast as the column's autocorrelation in the ``past`` rows says.
+    """
+    known, size = ~np.isnan(column), int(series.max()) + 1
+
+    def mean(values: Array, rows: Array) -> Array:
+        total = np.bincount(series[rows], values[rows], size)
+        return (total / np.maximum(np.bincount(series[rows], minlength=size), 1))[series]
+
+    center = mean(column, known & past)
+    change = np.where(known, column - center, 0.0)
+    variance, pairs = mean(change**2, known & past), known & past
+    pairs = np.append(False, pairs[1:] & pairs[:-1] & (np.diff(series) == 0))
+    squares = mean(np.diff(change, prepend=0.0) ** 2, pairs)
+    correlation = np.clip(np.nan_to_num(1 - squares / variance / 2), 0, 1) * (
+        mean(np.ones(len(series)), pairs) > 0
+    )
+    last = np.maximum.accumulate(np.where(known, np.arange(len(series)), 0))
+    remains = np.where(
+        known[last] & (series[last] == series), correlation ** (positions - positions[last]), 0.0
+    )
+    return np.where(known, column, center + remains * change[last]), np.where(
+        known, 0, variance * (1 - remains**2)
+    )
