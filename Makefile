@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-FEATURES = datasets,excel,plot,priors,compare,dask
+FEATURES = datasets,excel,holidays,plot,priors,compare,dask
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
 .PHONY: demo test test-oldest test-pandas3 lint benchmarks-env clean
@@ -34,7 +34,7 @@ test-pandas3: VERSIONS = --constraint constraints.txt "pandas>=3"
 test-oldest test-pandas3: test-%:
 	$(PYTHON) -m venv $(VENV)-$*
 	$(VENV)-$*/bin/python -m pip install --quiet --no-compile $(VERSIONS) torch \
-		--editable ".[datasets,excel,plot,priors]" pytest pytest-xdist hypothesis polars scoringrules psutil
+		--editable ".[datasets,excel,holidays,plot,priors]" pytest pytest-xdist hypothesis polars scoringrules psutil
 	$(VENV)-$*/bin/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile $(MAIN_PATHS)
 
 benchmarks-env: $(VENV)/installed-benchmarks

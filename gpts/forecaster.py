@@ -1,7 +1,7 @@
 """The user's object. It checks arguments and holds the fit; the work is done in `gpts.workflow`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -11,8 +11,10 @@ import torch
 from gpts import storage
 from gpts.config import Config, settings_of
 from gpts.data.frames import kind_of, like, to_pandas
+from gpts.data.regressors import lags_of
 from gpts.engine.fitted import Fitted
 from gpts.errors import GptsError, InputError, require
+from gpts.io.holidays import holiday_source
 from gpts.workflow import checks, explain, folds, forecasts, history, paths, state, summary, updates
 from gpts.workflow.forecasts import Outputs
 
@@ -31,11 +33,16 @@ class Forecaster:
         device: ``"auto"`` takes CUDA where there is one, else the CPU.
         n_jobs: CPU threads; -1 is all cores.
         regressors: Columns whose future values are known, and come through ``X_df``.
+        lags: Columns known only for the past, each with the steps to shift it by: ``{"orders": 7}``.
+        holidays: A country or subdivision such as "US" or "DE-BY", the column that gives each series its
+            country, or a frame or file with the columns ``holiday`` and ``ds``.
+        skip_closed: Forecast only the hours and weekdays that occur in a series.
         duplicates: What to do with a time that a series has twice: "error", "mean", "sum" or "last".
-        optimizer: "lbfgs" or "adam". This and the next three override the config.
+        optimizer: "lbfgs" or "adam". This and the next four override the config.
         window: How many of the latest steps of a regular series are used.
         dense_window: How many of the latest observations of an irregular series are used.
         nonnegative: Whether a series that has never been negative is kept from going negative.
+        bounds: The lowest and the highest possible value; None for an open side.
         strict: Raise `FitError`, instead of warning, when a series is empty or falls back.
         progress: Show a progress bar on standard error.
     """
@@ -49,11 +56,15 @@ class Forecaster:
         n_jobs: int = -1,
         *,
         regressors: Sequence[str] | None = None,
+        lags: Mapping[str, int | Sequence[int]] | None = None,
+        holidays: Any = None,
+        skip_closed: bool = False,
         duplicates: str = "error",
         optimizer: str | None = None,
         window: int | None = None,
         dense_window: int | None = None,
         nonnegative: bool | None = None,
+        bounds: Sequence[float | str | None] | None = None,
         strict: bool = False,
         progress: bool = False,
     ) -> None:
@@ -62,6 +73,7 @@ class Forecaster:
             "window": window,
             "dense_window": dense_window,
             "nonnegative": nonnegative,
+            "bounds": checks.bounds(bounds),
         }
         settings, seasons = (
             settings_of(Config.load(config), **overrides),
@@ -71,7 +83,11 @@ class Forecaster:
             "freq": freq,
             "duplicates": duplicates,
             "regressors": () if regressors is None else regressors,
+            "lags": lags,
+            "holidays": holiday_source(holidays),
+            "skip_closed": skip_closed,
         }
+        lags_of(lags)  # refuses bad ones now
         self._options = state.Options(settings, seasons, device, n_jobs, bool(strict), progress, reading)
         self._options.runner()  # refuses an absent device now
         self._fitted: state.State | None = None
@@ -90,6 +106,10 @@ class Forecaster:
     def _accept(self, fitted: state.State, changed: Any = True) -> None:
         summary.report(summary.troubles(fitted, changed), self._options.strict)
         self._fitted = fitted
+
+    def _future(self, X_df: Frame) -> Frame:
+        checks.future_is_used(X_df, self._state.panel.layout.regressors)
+        return X_df
 
     def _out(self, table: pd.DataFrame) -> Frame:
         return like(table, self._kind)
@@ -120,16 +140,16 @@ class Forecaster:
         """The median and any intervals, quantiles and mean, ``h`` steps ahead or at the rows of ``at``."""
         outputs = Outputs.checked(level, quantiles, mean)
         if at is None:
-            targets, times = forecasts.future(self._state, checks.horizon(h), X_df)
+            targets, times = forecasts.future(self._state, checks.horizon(h), self._future(X_df))
         elif h is None:
-            targets, times = forecasts.given(self._state, to_pandas(at), X_df)
+            targets, times = forecasts.given(self._state, to_pandas(at), self._future(X_df))
         else:
             raise InputError("give either the horizon h or the times `at`, not both")
         return self._out(forecasts.frame(self._state, targets, times, outputs))
 
     def sample(self, h: int, n_paths: int = 100, *, seed: int = 0, X_df: Frame = None) -> Frame:
         """Joint sample paths: a row for each series, time and ``path``."""
-        return self._out(paths.sample(self._state, h, n_paths, seed, X_df))
+        return self._out(paths.sample(self._state, h, n_paths, seed, self._future(X_df)))
 
     def cross_validation(
         self,
@@ -161,7 +181,7 @@ class Forecaster:
 
     def components(self, h: int = 0, *, X_df: Frame = None) -> Frame:
         """Each component's posterior mean and standard deviation over history and horizon, on each scale."""
-        return self._out(explain.components(self._state, checks.horizon(h, 0), X_df))
+        return self._out(explain.components(self._state, checks.horizon(h, 0), self._future(X_df)))
 
     def variance_shares(self) -> Frame:
         """Each component's share of each series' variance."""
@@ -177,7 +197,7 @@ class Forecaster:
 
     def fill_gaps(self, *, X_df: Frame = None) -> Frame:
         """The history with its missing values and rows set to the posterior median, and marked ``filled``."""
-        return self._out(history.fill_gaps(self._state, X_df))
+        return self._out(history.fill_gaps(self._state, self._future(X_df)))
 
     def anomalies(self, level: float = 99.9) -> Frame:
         """Leave-one-out residuals; ``anomaly`` marks the observations outside their ``level`` interval."""
@@ -193,13 +213,13 @@ class Forecaster:
         X_df: Frame = None,
     ) -> Any:
         """A matplotlib Figure of history and forecast, for ``ids`` or for a spread of the series."""
-        return _plots().forecasts(self._state, h, level, ids, max_series, X_df)
+        return _plots().forecasts(self._state, h, level, ids, max_series, self._future(X_df))
 
     def plot_components(
         self, h: int = 0, *, ids: Sequence[Any] | None = None, max_series: int = 3, X_df: Frame = None
     ) -> Any:
         """A matplotlib Figure of the components on each series' scale with the most weight."""
-        return _plots().components(self._state, h, ids, max_series, X_df)
+        return _plots().components(self._state, h, ids, max_series, self._future(X_df))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model, with its data and config, to one file."""
@@ -216,7 +236,7 @@ class Forecaster:
     ) -> Self:
         """A model that `save` wrote, on any device."""
         saved = storage.load(path)
-        reading = {name: getattr(saved.panel.layout, name) for name in ("freq", "duplicates", "regressors")}
+        reading = saved.panel.layout.options()
         model = cls(saved.config, device=device, n_jobs=n_jobs, **reading, **saved.options)
         data = state.collection(saved.panel, model._options.seasons)
         fitted = Fitted(data, model._options.settings, saved.window, saved.events, saved.fit)

@@ -1,6 +1,7 @@
 """The sub-commands and their flags. This module imports nothing heavy."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -13,6 +14,10 @@ _TABLE = ".csv, .tsv or .parquet"
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._negative_number_matcher = re.compile(r"(?i)-(\.?\d|inf)")  # argparse takes -1e3 for a flag
+
     def error(self, message: str) -> NoReturn:
         messages.say(f"error: {message} (see {self.prog} --help)")
         raise SystemExit(2)
@@ -29,6 +34,21 @@ def _number(text: str) -> float:
         return int(text) if text.lstrip("-").isdecimal() else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"must be numbers with spaces between them, not {text!r}") from None
+
+
+def _bound(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"must be a number, or none for an open side, not {text!r}"
+        ) from None
+
+
+def _lag(text: str) -> tuple[str, list[int]]:
+    if not (found := re.fullmatch(r"(.+)=(\d+(?:,\d+)*)", text)):
+        raise argparse.ArgumentTypeError(f"must be a column and its steps, such as orders=7, not {text!r}")
+    return found[1], [_count(steps) for steps in found[2].split(",")]
 
 
 def _switch(group: Any, flag: str, text: str) -> None:
@@ -108,6 +128,16 @@ def _series(parser: argparse.ArgumentParser, config: str) -> Any:
 def _model(parser: argparse.ArgumentParser) -> None:
     group = _series(parser, "auto")
     _several(group, "--regressors", "NAME", "columns whose future values are known", str)
+    _several(group, "--lags", "NAME=N", "columns known only for the past, shifted by N steps", _lag)
+    group.add_argument(
+        "--holidays",
+        metavar="SOURCE",
+        help="a country such as US or DE-BY, a column of countries, or a file of holiday and ds",
+    )
+    _switch(group, "--skip-closed", "forecast only the hours and weekdays that occur in a series")
+    group.add_argument(
+        "--bounds", nargs=2, type=_bound, metavar=("LOW", "HIGH"), help="the possible range; none for open"
+    )
     group.add_argument("--optimizer", choices=("lbfgs", "adam"), help="in place of the config's")
     group.add_argument("--window", type=_count, metavar="N", help="use a regular series' latest N steps")
     group.add_argument("--dense-window", type=_count, metavar="N", help="the same for irregular series")

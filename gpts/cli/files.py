@@ -4,17 +4,20 @@ import io
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from gpts.cli import options
 from gpts.data import Panel
 from gpts.errors import InputError, require
 from gpts.io import atomic, check_writable, read, read_keyed, writer
+from gpts.io.holidays import is_path
 from gpts.io.source import local_path
 
-_INPUTS = ("file", "model", "future", "train", "config")
+_INPUTS = ("file", "model", "future", "train", "config", "holidays")
 _OUTPUTS = ("output", "summary", "components", "anomalies", "plot", "save_model")
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _KEYED = ("id_col", "time_col", "sep", "decimal", "encoding", "dayfirst", "sheet")
@@ -42,6 +45,8 @@ def check_paths(args: Namespace) -> None:
     inputs, outputs = _given(args, _INPUTS), _given(args, _OUTPUTS)
     if not os.path.isfile(inputs.get("config", "")):  # a preset's name
         inputs.pop("config", None)
+    if not is_path(inputs.get("holidays", "")):
+        inputs.pop("holidays", None)
     if list(inputs.values()).count("-") > 1:
         raise InputError("only one file can come from standard input")
     for source in inputs.values():
@@ -79,21 +84,35 @@ def _check_target(command: str, name: str, target: str) -> None:
 
 
 def reader_options(args: Namespace) -> dict[str, Any]:
-    return _given(args, (*_KEYED, "target_col", "layout", "regressors"))
+    return _given(args, (*_KEYED, "target_col", "layout")) | (options.columns(args) if "lags" in args else {})
 
 
 def read_series(source: str, args: Namespace, **more: Any) -> pd.DataFrame:
     return read(source, **reader_options(args) | more)
 
 
-def read_beside(source: str, args: Namespace) -> pd.DataFrame:
+def read_for(source: str, args: Namespace, panel: Panel, *, past: bool) -> pd.DataFrame:
+    """More rows for a fitted model. Those that become its ``past`` have the columns of its lags too."""
+    names = list(dict.fromkeys(panel.layout.sources if past else panel.layout.regressors))
+    categorical = [name for name in categorical_of(panel) if name in names]
+    country = panel.holidays.column if past and panel.holidays else None
+    country = None if country == panel.id_col else country
+    frame = read_series(source, args, regressors=names, categorical=categorical, country_col=country)
+    return as_fitted(frame, panel)
+
+
+def categorical_of(panel: Panel) -> list[str]:
+    return [name for name, own in zip(panel.layout.sources, panel.categories, strict=True) if own is not None]
+
+
+def read_beside(source: str, args: Namespace, categorical: Sequence[str] = ()) -> pd.DataFrame:
     """Future regressors or forecasts, whose ids and times may be named as in the data, or plainly."""
-    options = _given(args, _KEYED)
-    plain = {name: value for name, value in options.items() if name not in ("id_col", "time_col")}
+    given: dict[str, Any] = _given(args, _KEYED) | {"categorical": categorical}
+    plain = {name: value for name, value in given.items() if name not in ("id_col", "time_col")}
     try:
-        return read_keyed(source, **options)
+        return read_keyed(source, **given)
     except InputError as error:
-        if source == "-" or plain == options or "there is no column" not in str(error):
+        if source == "-" or plain == given or "there is no column" not in str(error):
             raise
     return read_keyed(source, **plain)
 

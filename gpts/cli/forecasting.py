@@ -11,6 +11,7 @@ import pandas as pd
 
 from gpts import streaming
 from gpts.cli import files, options
+from gpts.data.holidays import Holidays
 from gpts.errors import InputError
 from gpts.forecaster import Forecaster, show_progress, state_of
 from gpts.io.parquet import is_parquet
@@ -52,9 +53,10 @@ def forecast(args: Namespace) -> None:
         if not whole and (source := _source_to_stream(args)):
             return _stream(args, job, source, workers)
         frame = files.read_series(args.file, args)
-        # The reader forgives the case of a regressor's name, and gives the file's own.
-        job = job.with_options(regressors=tuple(frame.columns[3:]))
-        future = None if args.future is None else files.read_beside(args.future, args)
+        job = job.with_options(**options.as_spelled(job.options, frame.columns[3:]))
+        categorical = list(frame.iloc[:0, 3:].select_dtypes("category"))
+        categorical = [name for name in job.options["regressors"] if name in categorical]
+        future = None if args.future is None else files.read_beside(args.future, args, categorical)
         if args.scheduler is not None:
             shown = options.shows_progress(args)
             return _write(args, streaming.in_memory(job, frame, future, workers, args.part_rows, shown))
@@ -101,11 +103,15 @@ def _source_to_stream(args: Namespace) -> Source | None:
 
 def _stream(args: Namespace, job: Job, source: Source, workers: Workers) -> None:
     log.info("%s: %s", args.file, source.roles)
-    job, future = job.with_options(regressors=source.roles.regressors), None
+    roles, future = source.roles, None
+    kept = [name for name in (*roles.regressors, *roles.country) if name != "unique_id"]
+    job = job.with_options(**options.as_spelled(job.options, kept))
+    if job.options["holidays"] is not None:  # refused now, not after the split
+        Holidays.start(job.options["holidays"], ["unique_id", *kept])
     if args.future is not None:
         path = local_path(args.future)
-        frame = None if path and is_parquet(path) else files.read_beside(args.future, args)
-        future = source.survey_future(args.future, frame)
+        frame = None if path and is_parquet(path) else files.read_beside(args.future, args, roles.categorical)
+        future = source.survey_future(args.future, frame, job.options["regressors"])
     streaming.stream(
         job,
         source,
@@ -137,10 +143,10 @@ def _deliver(args: Namespace, job: Job, model: Forecaster, future: pd.DataFrame 
 def predict(args: Namespace) -> None:
     job = _job(args, {"config": "paper"})  # only its horizon, columns and tables are used
     model = Forecaster.load(os.path.expanduser(args.model), **options.hardware(args))
-    _check_future(args, state_of(model).panel.regressor_names)
-    future = None
+    panel, future = state_of(model).panel, None
+    _check_future(args, panel.layout.regressors)
     if args.future is not None:
-        future = files.as_fitted(files.read_beside(args.future, args), state_of(model).panel)
+        future = files.as_fitted(files.read_beside(args.future, args, files.categorical_of(panel)), panel)
     _deliver(args, job, model, future)
     summary.report(summary.troubles(state_of(model)), strict=False)
 
@@ -149,7 +155,7 @@ def update(args: Namespace) -> None:
     model = Forecaster.load(os.path.expanduser(args.model), **options.hardware(args))
     show_progress(model, options.shows_progress(args))
     before = state_of(model).panel
-    rows = files.as_fitted(files.read_series(args.file, args, regressors=before.regressor_names), before)
+    rows = files.read_for(args.file, args, before, past=True)
     target = args.model if args.output is None else args.output
     model.update(rows, refit=args.refit).save(target)
     count = len(state_of(model).panel)

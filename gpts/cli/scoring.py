@@ -21,7 +21,7 @@ def backtest(args: Namespace) -> None:
     settings["progress"] = options.shows_progress(args)
     gpts.Forecaster(**settings)  # refuses bad options before the file is read
     frame = files.read_series(args.file, args)
-    settings["regressors"] = tuple(frame.columns[3:])
+    settings |= options.as_spelled(settings, frame.columns[3:])
     scores, forecasts = backtest(
         gpts.Forecaster(**settings),
         frame,
@@ -55,8 +55,7 @@ def evaluate(args: Namespace) -> None:
         from gpts.forecaster import state_of
 
         forecast, train = gpts.Forecaster.load(path), None
-        actual = files.read_series(args.file, args, regressors=state_of(forecast).panel.regressor_names)
-        actual = files.as_fitted(actual, state_of(forecast).panel)
+        actual = files.read_for(args.file, args, state_of(forecast).panel, past=False)
     else:
         forecast = files.read_beside(args.model, args)
         actual, train = (name and files.read_series(name, args) for name in (args.file, args.train))

@@ -1,18 +1,22 @@
 """The ragged panel: many series as flat arrays, each with its own calendar."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpts.data import frequency, packing
+from gpts.data import frequency, packing, periods
 from gpts.data.axis import Axis
 from gpts.data.calendars import Scale
 from gpts.data.frames import to_pandas
+from gpts.data.holidays import Holidays, Table
 from gpts.data.layout import Layout
-from gpts.data.rows import Rows, column, merge_duplicates, numbers
+from gpts.data.lookup import look_up
+from gpts.data.notes import warn
+from gpts.data.regressors import lagged, lags_of
+from gpts.data.rows import Categories, Rows, column, id_runs, merge_duplicates
 from gpts.data.spacing import find_steps
 from gpts.data.steps import Steps, seasons_of
 from gpts.data.strays import check_strays
@@ -31,8 +35,11 @@ class Panel:
     regular: np.ndarray  # (S,)
     steps_per_year: np.ndarray  # (S,) NaN for numbered times without `freq`
     seasons: np.ndarray  # (S, 3) a day, a week and a year in steps; NaN if unknown or under 2
-    regressors: np.ndarray  # (N, R) finite wherever the value is observed
+    regressors: np.ndarray  # (N, R) NaN where missing; a category is its code; lags come last
     regressor_names: tuple[str, ...]
+    categories: Categories  # (R,) the name of each code; None for a regressor of numbers
+    inputs: np.ndarray  # (N, R) the regressors before any lag
+    holidays: Holidays | None
     id_col: str
     time_col: str
     target_col: str
@@ -57,6 +64,17 @@ class Panel:
             return np.full(len(self), self.layout.freq, dtype=object)
         return self.steps.labels(self.axis)
 
+    def days(self, series: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where the period that each position stands for starts and stops, in local days since 1970.
+
+        NaN for times that are numbers.
+        """
+        series, positions = np.broadcast_arrays(series, positions)
+        own, sizes = periods.runs(series.ravel())
+        origins = self.stamps[self.offsets[own]]
+        start, stop = periods.periods(self.axis, self.steps.take(own), origins, sizes, positions.ravel())
+        return start.reshape(series.shape), stop.reshape(series.shape)
+
     def future(self, h: int) -> tuple[pd.Index, np.ndarray]:
         """The h times after each series' last row, series by series, and their positions (S, h)."""
         axis, steps, last = self.axis, self.steps, self.offsets[1:] - 1
@@ -78,56 +96,27 @@ class Panel:
         positions[irregular] = found.reshape(len(irregular), h)
         return axis.index(stamps.ravel()), positions
 
-    def locate(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, pd.Index]:
+    def locate(
+        self, frame: pd.DataFrame, where: str = "the frame"
+    ) -> tuple[np.ndarray, np.ndarray, pd.Index]:
         """For each row: its series (-1 if unknown), its position there (then NaN), and its time."""
-        series, stamps = self._find(to_pandas(frame), "the frame")
+        heads, sizes, times = self.layout.keys(to_pandas(frame), self.ids, where)
+        series, stamps = np.repeat(self.index_of(heads), sizes), self.axis.stamps_of(times)
         return series, self._positions(series, stamps), self.axis.index(stamps.copy())
 
     def future_regressors(
         self, X_df: pd.DataFrame | None, series: np.ndarray, positions: np.ndarray
     ) -> np.ndarray:
-        """(len(series), R) regressors at the given positions, from ``X_df``."""
-        names = self.regressor_names
-        if not names or not len(series):
-            return np.empty((len(series), len(names)))
+        """(len(series), R) regressors at the given positions, from ``X_df`` and from the lags' own rows."""
+        return self.with_lags(look_up(self, X_df, series, positions, warn), series, positions)
 
-        def lacking(i: int, name: str, problem: str) -> InputError:
-            time = self.time_at(series[i], positions[i])
-            return InputError(
-                f"series {str(self.ids[series[i]])!r} needs the regressor {name!r} at {time}, but {problem}"
-            )
-
-        if X_df is None:
-            raise lacking(0, names[0], "there is no X_df: pass the future values in it")
-        frame = to_pandas(X_df)
-        for name in names:
-            if name not in frame.columns:
-                raise lacking(0, name, "X_df has no such column: add it")
-        owners, stamps = self._find(frame, "X_df")
-        # A complex number is a pair that sorts by series, then position.
-        keys = owners + 1j * np.nan_to_num(self._positions(owners, stamps))
-        order = np.argsort(keys, kind="stable")
-        keys, wanted = keys[order], self._index_of(self.ids)[series] + 1j * positions
-        low, high = np.searchsorted(keys, wanted), np.searchsorted(keys, wanted, side="right")
-        if (low == high).any():
-            raise lacking(int(np.argmax(low == high)), names[0], "X_df has no such row: add it")
-        rows, first = order[ranges(low, high - low)], offsets_of(high - low)[:-1]
-        result = np.empty((len(series), len(names)))
-        for i, name in enumerate(names):
-            found = numbers(
-                column(frame, name, "regressors", "X_df").iloc[rows],
-                lambda j: (
-                    f"row {rows[j]} of X_df (series {str(self.ids[owners[rows[j]]])!r}, "
-                    f"{self.axis.show(stamps[rows[j]])})"
-                ),
-                finite=False,
-            )
-            result[:, i] = np.minimum.reduceat(found, first)
-            if (absent := ~np.isfinite(result[:, i])).any():
-                raise lacking(int(absent.argmax()), name, "X_df has no finite value there: fill it in")
-            if (differs := np.maximum.reduceat(found, first) != result[:, i]).any():
-                raise lacking(int(differs.argmax()), name, "X_df has several values there: keep one")
-        return result
+    def with_lags(self, regressors: np.ndarray, series: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """The regressors that are known ahead, followed by the lags as far as this panel's rows tell them."""
+        if not self.layout.lags:
+            return regressors
+        lags = [lag for _, lag in self.layout.lags]
+        own = lagged(self.offsets, self.positions, self.inputs, lags, series, positions)
+        return np.hstack([regressors[:, : len(self.layout.regressors)], own])
 
     def head(self, series: np.ndarray, counts: np.ndarray) -> "Panel":
         """The first ``counts[i]`` rows of ``series[i]``, with its calendar. A series may repeat."""
@@ -135,39 +124,47 @@ class Panel:
         if np.any((counts < 1) | (counts > np.diff(self.offsets)[series])):
             raise ValueError("counts must lie between 1 and the series' length")
         kept = ranges(self.offsets[series], counts)
-        columns = self.stamps[kept], self.values[kept], self.regressors[kept]
-        rows = Rows(self.ids.take(series), offsets_of(counts), *columns)
-        return _assemble(rows, self.axis, self.layout, self.steps.take(series), self.positions[kept])
+        columns = self.stamps[kept], self.values[kept], self.inputs[kept]
+        rows = Rows(self.ids.take(series), offsets_of(counts), *columns, self.categories)
+        panel = _assemble(rows, self.axis, self.layout, self.steps.take(series), self.positions[kept])
+        return replace(panel, holidays=self.holidays and self.holidays.take(series))
 
     def extend(self, frame: pd.DataFrame) -> tuple["Panel", np.ndarray]:
         """A panel with the frame's rows too, and each of its series' index in this one, or -1."""
-        old = Rows(self.ids, self.offsets, self.stamps, self.values, self.regressors)
-        panel = _from_rows(self.layout.append(old, self.axis, to_pandas(frame)), self.axis, self.layout)
-        return panel, self._index_of(panel.ids)
+        frame = to_pandas(frame)
+        old = Rows(self.ids, self.offsets, self.stamps, self.values, self.inputs, self.categories)
+        panel = _from_rows(self.layout.append(old, self.axis, frame), self.axis, self.layout)
+        earlier = self.index_of(panel.ids)
+        return _with_holidays(panel, self.holidays, frame, earlier), earlier
 
     def to_arrays(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Metadata for JSON and numeric arrays, from which `from_arrays` restores the panel."""
-        meta = {"ids": packing.pack_ids(self.ids), "axis": packing.pack_axis(self.axis)}
-        meta["layout"] = {**asdict(self.layout), "regressors": list(self.regressor_names)}
-        arrays = {name: getattr(self, name) for name in (*_ROW_ARRAYS, "positions")}
-        return meta, arrays | self.steps.arrays()
+        meta: dict[str, Any] = {"ids": packing.pack_ids(self.ids), "axis": packing.pack_axis(self.axis)}
+        meta |= {"layout": self.layout.pack(), "categories": self.categories}
+        if self.holidays:
+            first, last = (int(stamp) // self.axis.day for stamp in (self.stamps.min(), self.stamps.max()))
+            meta["holidays"] = self.holidays.pack(first, last)
+        arrays = {name: getattr(self, name) for name in ("offsets", "stamps", "values", "positions")}
+        return meta, arrays | {"regressors": self.inputs} | self.steps.arrays()
 
     @classmethod
     def from_arrays(cls, meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Panel":
         """The inverse of `to_arrays`."""
-        rows = Rows(packing.unpack_ids(meta["ids"]), *(arrays[name] for name in _ROW_ARRAYS))
-        layout = Layout(**{**meta["layout"], "regressors": tuple(meta["layout"]["regressors"])})
+        layout = Layout.unpack(meta["layout"])
+        saved = meta.get("categories", [None] * len(layout.regressors))
+        categories = tuple(None if own is None else tuple(own) for own in saved)
+        columns = arrays["stamps"], arrays["values"], arrays["regressors"]
+        rows = Rows(packing.unpack_ids(meta["ids"]), arrays["offsets"], *columns, categories)
         steps = Steps(*(arrays[name] for name in ("scale", "stride", "anchor", "regular")))
-        return _assemble(rows, packing.unpack_axis(meta["axis"]), layout, steps, arrays["positions"])
+        panel = _assemble(rows, packing.unpack_axis(meta["axis"]), layout, steps, arrays["positions"])
+        if layout.holidays is None:
+            return panel
+        return replace(panel, holidays=Holidays.unpack(meta["holidays"], layout.holidays))
 
-    def _index_of(self, ids: pd.Index) -> np.ndarray:
+    def index_of(self, ids: pd.Index) -> np.ndarray:
         """The first series with each id, or -1."""
         first = np.flatnonzero(~self.ids.duplicated())
         return np.append(first, -1)[self.ids.take(first).get_indexer(ids)]
-
-    def _find(self, frame: pd.DataFrame, where: str) -> tuple[np.ndarray, np.ndarray]:
-        heads, sizes, times = self.layout.keys(frame, self.ids, where)
-        return np.repeat(self._index_of(heads), sizes), self.axis.stamps_of(times)
 
     def _positions(self, series: np.ndarray, stamps: np.ndarray) -> np.ndarray:
         result = np.full(len(series), np.nan)
@@ -186,9 +183,6 @@ class Panel:
         return self.axis.show(round(stamp, -3) if self.axis.unit == "ns" else stamp)
 
 
-_ROW_ARRAYS = ("offsets", "stamps", "values", "regressors")
-
-
 def build_panel(
     df: pd.DataFrame,
     *,
@@ -198,17 +192,41 @@ def build_panel(
     freq: str | int | None = None,
     duplicates: str = "error",
     regressors: Sequence[str] = (),
+    lags: Mapping[str, int | Sequence[int]] | None = None,
+    holidays: Any = None,
+    skip_closed: bool = False,
 ) -> Panel:
     """Check a long frame, sort it, and find each series' calendar. The frame is left as it is.
 
     A frame without the default id column is one series, named after ``target_col``.
     """
     names = (regressors,) if isinstance(regressors, str) else tuple(regressors)
-    layout = Layout(id_col, time_col, target_col, names, frequency.normalise(freq), duplicates)
+    source = holidays if holidays is None or isinstance(holidays, str | Table) else Table.read(holidays)
+    options = frequency.normalise(freq), duplicates, lags_of(lags), source, bool(skip_closed)
+    layout = Layout(id_col, time_col, target_col, names, *options)
     frame = to_pandas(df)
+    calendars = (
+        None if source is None else Holidays.start(source, [*frame.columns, *filter(None, frame.index.names)])
+    )
     rows, axis = layout.read(frame)
+    if not axis.dated and (calendars or skip_closed):
+        option = "holidays (--holidays)" if calendars else "skip_closed=True"
+        raise InputError(f"{option} needs dates, but column {time_col!r} holds plain numbers: convert it")
     hint = "" if layout.has_ids(frame) else "; if the frame holds several series, name their column in id_col"
-    return _from_rows(rows, axis, layout, hint)
+    panel = _from_rows(rows, axis, layout, hint)
+    return _with_holidays(panel, calendars, frame, np.full(len(panel), -1))
+
+
+def _with_holidays(
+    panel: Panel, holidays: Holidays | None, frame: pd.DataFrame, earlier: np.ndarray
+) -> Panel:
+    if holidays is None:
+        return panel
+    owners = np.zeros(len(frame), np.int64)
+    if holidays.column is not None and panel.layout.has_ids(frame):
+        heads, sizes = id_runs(column(frame, panel.id_col, "id_col"))
+        owners = np.repeat(panel.index_of(heads), sizes)
+    return replace(panel, holidays=holidays.extend(frame, owners, panel.ids, earlier))
 
 
 def _from_rows(rows: Rows, axis: Axis, layout: Layout, hint: str = "") -> Panel:
@@ -226,7 +244,7 @@ def _step_days(steps: Steps, axis: Axis, freq: str | int | None) -> np.ndarray:
 
 def _assemble(rows: Rows, axis: Axis, layout: Layout, steps: Steps, positions: np.ndarray) -> Panel:
     steps_per_year, seasons = seasons_of(_step_days(steps, axis, layout.freq))
-    return Panel(
+    panel = Panel(
         ids=rows.ids,
         offsets=rows.offsets,
         values=rows.values,
@@ -235,7 +253,10 @@ def _assemble(rows: Rows, axis: Axis, layout: Layout, steps: Steps, positions: n
         steps_per_year=steps_per_year,
         seasons=seasons,
         regressors=rows.regressors,
-        regressor_names=layout.regressors,
+        regressor_names=layout.regressor_names,
+        categories=rows.categories,
+        inputs=rows.regressors,
+        holidays=None,
         id_col=layout.id_col,
         time_col=layout.time_col,
         target_col=layout.target_col,
@@ -244,3 +265,7 @@ def _assemble(rows: Rows, axis: Axis, layout: Layout, steps: Steps, positions: n
         steps=steps,
         layout=layout,
     )
+    if not layout.lags:
+        return panel
+    series = np.repeat(np.arange(len(panel)), np.diff(rows.offsets))
+    return replace(panel, regressors=panel.with_lags(rows.regressors, series, positions))

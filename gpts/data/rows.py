@@ -1,6 +1,6 @@
 """From a frame's columns to checked rows, sorted by series and time, each time once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from gpts.errors import InputError
 from gpts.ragged import offsets_of, owner, ranges, run_starts
 
 DUPLICATES = ("error", "mean", "sum", "last")
+Categories = tuple[tuple[str, ...] | None, ...]  # for each regressor; None where it holds numbers
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,8 @@ class Rows:
     offsets: np.ndarray
     stamps: np.ndarray
     values: np.ndarray
-    regressors: np.ndarray
+    regressors: np.ndarray  # before any lag
+    categories: Categories
 
 
 def column(frame: pd.DataFrame, name: str, option: str, where: str = "the frame") -> pd.Series:
@@ -37,7 +39,7 @@ def column(frame: pd.DataFrame, name: str, option: str, where: str = "the frame"
     return found
 
 
-def numbers(values: pd.Series, place: Callable[[int], str], *, finite: bool = True) -> np.ndarray:
+def numbers(values: pd.Series, place: Callable[[int], str]) -> np.ndarray:
     """A column as float64, perhaps a view of it. ``place`` describes a row for an error."""
     if values.dtype.kind in "biuf":
         plain = isinstance(values.dtype, np.dtype)
@@ -55,7 +57,7 @@ def numbers(values: pd.Series, place: Callable[[int], str], *, finite: bool = Tr
                 f"{place(row)} has {str(cells[row])[:60]!r} in column {values.name!r}, which is no number: "
                 "correct it or make it missing"
             ) from None
-    if finite and np.isinf(result).any():
+    if np.isinf(result).any():
         row = int(np.isinf(result).argmax())
         raise InputError(
             f"{place(row)} has the value {result[row]} in column {values.name!r}: correct it or remove it"
@@ -73,25 +75,6 @@ def _first_unreadable(cells: np.ndarray) -> int:
         except (TypeError, ValueError, OverflowError):
             high = middle
     return low
-
-
-def measurements(
-    frame: pd.DataFrame, target_col: str, names: Sequence[str], place: Callable[[int], str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The values (N,) and the regressors (N, R), which must be there wherever a value is."""
-    values = numbers(column(frame, target_col, "target_col"), place)
-    regressors = np.empty((len(frame), len(names)))
-    for i, name in enumerate(names):
-        found = numbers(column(frame, name, "regressors"), place, finite=False)
-        absent = ~np.isfinite(found)
-        wrong = absent & ~np.isnan(values)
-        if wrong.any():
-            row = int(wrong.argmax())
-            raise InputError(
-                f"{place(row)} has {found[row]} for the regressor {name!r}: give a finite number"
-            )
-        regressors[:, i] = np.where(absent, np.nan, found)
-    return values, regressors
 
 
 def id_runs(ids: pd.Series) -> tuple[pd.Index, np.ndarray]:
@@ -133,7 +116,13 @@ def sorted_ids(heads: pd.Index) -> tuple[pd.Index, np.ndarray]:
 
 
 def arrange(
-    ids: pd.Index, codes: np.ndarray, sizes: np.ndarray, stamps: np.ndarray, *columns: np.ndarray
+    ids: pd.Index,
+    codes: np.ndarray,
+    sizes: np.ndarray,
+    stamps: np.ndarray,
+    values: np.ndarray,
+    regressors: np.ndarray,
+    categories: Categories,
 ) -> Rows:
     """Sort rows that come in runs of ``sizes`` rows of the series ``codes``. The result owns its arrays."""
     bounds = offsets_of(sizes)
@@ -142,14 +131,16 @@ def arrange(
     offsets = offsets_of(np.bincount(codes, sizes, len(ids)).astype(np.int64))
     if len(codes) == len(ids) and not backwards.any():
         if np.all(codes[1:] > codes[:-1]):
-            return Rows(ids, offsets, *(array.copy() for array in (stamps, *columns)))
+            return Rows(ids, offsets, stamps.copy(), values.copy(), regressors.copy(), categories)
         runs = np.argsort(codes)
         order = ranges(bounds[runs], sizes[runs])
     else:
         ranks, times = pd.factorize(stamps, sort=True)
         ranks += np.repeat(codes * len(times), sizes)
         order = np.argsort(ranks, kind="stable")
-    return Rows(ids, offsets, *(array.take(order, axis=0) for array in (stamps, *columns)))
+    return Rows(
+        ids, offsets, stamps.take(order), values.take(order), regressors.take(order, axis=0), categories
+    )
 
 
 def repeats(rows: Rows) -> np.ndarray:
@@ -172,16 +163,19 @@ def merge_duplicates(rows: Rows, rule: str, axis: Axis, hint: str = "") -> Rows:
     last = np.maximum(np.maximum.reduceat(np.arange(len(seen)) * seen, starts), starts)
     values, regressors = rows.values[last], rows.regressors[last]
     if rule != "last":
-        several = count > 1
-        share = np.repeat(np.maximum(count, 1), np.diff(starts, append=len(seen)))
+        several, sizes = count > 1, np.diff(starts, append=len(seen))
+        share = np.repeat(np.maximum(count, 1), sizes)
         parts = np.where(seen, rows.values, 0) / (share if rule == "mean" else 1)
         with np.errstate(over="ignore"):
             values[several] = np.add.reduceat(parts, starts)[several]
         if np.isinf(values).any():
             name = str(rows.ids[owner(rows.offsets, starts[np.isinf(values).argmax()])])
             raise InputError(f"the duplicates of series {name!r} sum to infinity: rescale the values")
-        parts = np.where(seen[:, None], rows.regressors, 0) / share[:, None]
-        regressors[several] = np.add.reduceat(parts, starts)[several]
+        for i in [i for i, own in enumerate(rows.categories) if own is None]:
+            known = seen & ~np.isnan(rows.regressors[:, i])
+            count = np.add.reduceat(known, starts)
+            parts = np.where(known, rows.regressors[:, i], 0) / np.repeat(np.maximum(count, 1), sizes)
+            regressors[count > 0, i] = np.add.reduceat(parts, starts)[count > 0]
     offsets = np.searchsorted(starts, rows.offsets)
     return replace(rows, offsets=offsets, stamps=rows.stamps[starts], values=values, regressors=regressors)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpts.data.regressors import MAX_CATEGORIES, mostly_words
 from gpts.errors import InputError
 from gpts.io import names as known
 from gpts.io.cells import Kind, kinds, matches
@@ -51,16 +52,40 @@ class Finder:
         spelled = {known.plain(name): name for name in reversed(list(self.free if among is None else among))}
         return [word if word in self.free else spelled[word] for word in words if word in spelled][:1]
 
+    def spelled(self, name: str) -> str | None:
+        """The file's own spelling of a column's name."""
+        alike = [other for other in self.position if known.plain(other) == known.plain(name)]
+        return name if name in self.position else alike[0] if len(alike) == 1 else None
+
+    def categorical(self, regressors: tuple[str, ...], given: Columns) -> tuple[str, ...]:
+        """The regressors that are said to hold categories, or else those that do."""
+        if given is None:
+            return tuple(filter(self.holds_words, regressors))
+        names = [given] if isinstance(given, str) else list(given)
+        for name in names:
+            if self.spelled(name) not in regressors:
+                raise InputError(
+                    f"column '{name}' is said to be categorical, but is not among the regressors"
+                )
+        return tuple(name for name in regressors if name in map(self.spelled, names))
+
+    def holds_words(self, name: str) -> bool:
+        if not is_text(decoded(self.column(name)[:0])) or len(self.table) == 0:
+            return False
+        text = pc.unique(self.encoded(name)[1][: 2 * MAX_CATEGORIES])
+        found = kinds(text)
+        words = np.isin(found, (Kind.TEXT, Kind.CLOCK))
+        is_flag = matches(text, r"(?i)^(true|false|yes|no)$")[words].all()
+        return not is_flag and mostly_words(int(np.sum(found == Kind.NUMBER)), int(words.sum()))
+
     def claim(self, given: Columns, option: str) -> tuple[str, ...]:
         wanted = [given] if isinstance(given, str) else list(given or ())
         if len(wanted) == 1 and wanted[0] not in self.position:
             wanted = str(wanted[0]).split(",")
         claimed: tuple[str, ...] = ()
-        for name in wanted:
-            alike = [other for other in self.position if known.plain(other) == known.plain(name)]
-            if name not in self.position and len(alike) != 1:
-                raise self.fail(f"there is no column '{name}'", option, " one that exists")
-            name = name if name in self.position else alike[0]
+        for given_name in wanted:
+            if (name := self.spelled(given_name)) is None:
+                raise self.fail(f"there is no column '{given_name}'", option, " one that exists")
             if name not in self.free:
                 raise self.fail(f"column '{name}' is given two roles", option, " another")
             claimed += self.take([name])

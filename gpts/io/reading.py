@@ -1,7 +1,7 @@
 """Any supported file as a long frame."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import pandas as pd
@@ -15,7 +15,7 @@ from gpts.io.delimited import read_delimited
 from gpts.io.excel import read_workbook
 from gpts.io.finder import Columns
 from gpts.io.names import plain
-from gpts.io.reshaping import read_ids, read_numbers, read_times, to_long
+from gpts.io.reshaping import read_ids, read_labels, read_numbers, read_times, to_long
 from gpts.io.roles import find_roles
 from gpts.io.sheet import Sheet
 from gpts.io.source import Source, label, load, local_path, to_utf8
@@ -31,6 +31,8 @@ def read(
     time_col: Columns = None,
     target_col: str | None = None,
     regressors: Columns = (),
+    categorical: Columns = None,
+    country_col: str | None = None,
     layout: str | None = None,
     sep: str | None = None,
     decimal: str | None = None,
@@ -47,7 +49,9 @@ def read(
         id_col: The column, or columns, that tell series apart.
         time_col: The column of times, or several, such as a date and a time of day.
         target_col: The column to forecast.
-        regressors: Other numeric columns to keep.
+        regressors: Other columns to keep: numbers, true/false, or text, which becomes categorical.
+        categorical: Which regressors hold categories, whatever they look like; the others hold numbers.
+        country_col: The column that gives each series its country, which is kept if the file has it.
         layout: "long", "single", "wide" (a column per series) or "rows" (a row per series).
         sep: The separator of delimited text.
         decimal: The decimal mark, "." or ",".
@@ -55,8 +59,8 @@ def read(
         dayfirst: Whether 01/02/2020 is the first of February.
         sheet: A workbook's sheet, by name or by position from 0.
     """
-    with _naming(source):
-        found = _open(source, sep, decimal, encoding, sheet)
+    with naming(source):
+        found = open_sheet(source, sep, decimal, encoding, sheet)
         if isinstance(found, pd.DataFrame):
             if regressors:
                 raise InputError("a .tsf file has no regressors")
@@ -67,13 +71,17 @@ def read(
             time_col=time_col,
             target_col=target_col,
             regressors=regressors,
+            categorical=categorical,
+            country_col=country_col,
             layout=layout,
         )
         if clash := {"unique_id", "ds", "y"}.intersection(roles.regressors):
             raise InputError(f"a regressor cannot be named '{min(clash)}'; rename the column")
         frame = to_long(found, roles, decimal=decimal, dayfirst=dayfirst)
-    used = {*roles.ids, *roles.times, *roles.values, *roles.regressors}
+    used = set(roles.columns)
     unused = [repr(name) for name in found.table.column_names if name and name not in used]
+    if country_col is not None and not roles.country:
+        found.notes.append(f"no column {country_col!r}")
     if unused:
         found.notes.append(f"not used: {', '.join(unused[:5])}{', ...' * (len(unused) > 5)}")
     log.info("%s: %s", label(source), "; ".join([str(roles), *found.notes]))
@@ -85,27 +93,30 @@ def read_keyed(
     *,
     id_col: Columns = None,
     time_col: Columns = None,
+    categorical: Sequence[str] = (),
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     dayfirst: bool | None = None,
     sheet: str | int | None = None,
 ) -> pd.DataFrame:
-    """Read `unique_id`, `ds` and every numeric or true/false column under its own name.
+    """Read `unique_id`, `ds`, every numeric or true/false column, and the `categorical` ones, by name.
 
     This is for future regressors and for saved forecasts. A `cutoff` column is read as times. A file
     without ids gives a frame without `unique_id`. The options are those of `read`.
     """
-    with _naming(source):
-        found = _open(source, sep, decimal, encoding, sheet)
+    with naming(source):
+        found = open_sheet(source, sep, decimal, encoding, sheet)
         if isinstance(found, pd.DataFrame):
             return found
-        roles = find_roles(found.table, id_col=id_col, time_col=time_col, keyed=True)
+        texts = [name for name in categorical if name in found.table.column_names]
+        roles = find_roles(found.table, id_col=id_col, time_col=time_col, regressors=texts, keyed=True)
         if roles.layout == "rows":
             return to_long(found, roles, decimal=decimal, dayfirst=dayfirst)
         ids = read_ids(found, roles.ids) if roles.ids else None
         columns = {} if ids is None else {"unique_id": ids.categories.take(ids.codes)}
         columns["ds"] = read_times(found, roles.times, ids, dayfirst)
+        columns |= {name: read_labels(found, name) for name in texts}
         rest = [name for name in found.table.column_names if name not in (*roles.ids, *roles.times, *columns)]
         rest = [name for name in rest if rest.count(name) == 1]
         for name in [name for name in rest if plain(name) == "cutoff"]:
@@ -133,7 +144,7 @@ def _is_flag(column: pa.ChunkedArray) -> bool:
 
 
 @contextmanager
-def _naming(source: Source) -> Iterator[None]:
+def naming(source: Source) -> Iterator[None]:
     """Begin each message with the file's name, and keep it on one line."""
     try:
         yield
@@ -141,7 +152,7 @@ def _naming(source: Source) -> Iterator[None]:
         raise InputError(" ".join(f"{label(source)}: {error}".splitlines())) from error.__cause__
 
 
-def _open(
+def open_sheet(
     source: Source, sep: str | None, decimal: str | None, encoding: str | None, sheet: str | int | None
 ) -> Sheet | pd.DataFrame:
     """The file's table, or the finished frame of a .tsf file. The content tells the format."""

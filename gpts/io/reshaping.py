@@ -18,6 +18,10 @@ from gpts.io.numbers import finite, flags_as_numbers, parse_numbers
 from gpts.io.roles import Roles
 from gpts.io.sheet import Sheet
 
+# Fewer than the markers among numbers: "none" or "-" is a category, and NA is Namibia.
+_NO_COUNTRY = ("", "n/a", "nan", "null", "#n/a", "<na>", "\\n")
+_NO_CATEGORY = (*_NO_COUNTRY, "na")
+
 
 def to_long(sheet: Sheet, roles: Roles, *, decimal: str | None, dayfirst: bool | None) -> pd.DataFrame:
     """`unique_id, ds, y` and the regressors. Long input keeps its order; wide goes series by series."""
@@ -27,25 +31,27 @@ def to_long(sheet: Sheet, roles: Roles, *, decimal: str | None, dayfirst: bool |
     times = read_times(sheet, roles.times, ids, dayfirst)
     if roles.layout == "years":
         return _from_years(sheet, roles, ids, times, decimal)
-    names = roles.values + roles.regressors
+    numeric = [name for name in roles.regressors if name not in roles.categorical]
+    names = [*roles.values, *numeric]
 
     def series(row: int, name: str) -> str:
         return ids[row] if ids is not None else name if roles.layout == "wide" else roles.values[0]
 
-    values = read_numbers(sheet, names, series, decimal, flags=roles.regressors)
+    values = read_numbers(sheet, names, series, decimal, flags=numeric)
     if roles.layout == "wide":
         columns, rows = np.divmod(np.arange(values.size), len(times))
         labels = pd.Index([name or "series" for name in names])
         return pd.DataFrame({"unique_id": labels.take(columns), "ds": times.take(rows), "y": values.ravel()})
     labels = roles.values[0] or "y" if ids is None else np.asarray(ids.codes)
-    return pd.DataFrame(
-        {
-            "unique_id": labels if ids is None else ids.categories.take(labels),
-            "ds": times.copy(deep=True),  # Arrow lends its memory read-only
-            **dict(zip(("y", *roles.regressors), values, strict=True)),
-        },
-        copy=False,
-    )
+    read = dict(zip(names, values, strict=True))
+    frame = {
+        "unique_id": labels if ids is None else ids.categories.take(labels),
+        "ds": times.copy(deep=True),  # Arrow lends its memory read-only
+        **({"y": values[0]} if roles.values else {}),
+        **{name: read[name] if name in read else read_labels(sheet, name) for name in roles.regressors},
+    }
+    frame |= {name: read_labels(sheet, name, _NO_COUNTRY) for name in roles.country if name not in frame}
+    return pd.DataFrame(frame, copy=False)
 
 
 def _from_rows(sheet: Sheet, roles: Roles, decimal: str | None, dayfirst: bool | None) -> pd.DataFrame:
@@ -99,6 +105,14 @@ def read_ids(sheet: Sheet, names: Sequence[str]) -> pd.Categorical:
         raise InputError(f"column '{names[0]}', row {sheet.rows[np.argmax(empty[codes])]}: the id is missing")
     merged, labels = pd.factorize(pd.Index(text.to_pandas()))
     return pd.Categorical.from_codes(merged[codes], labels.rename(None), validate=False)
+
+
+def read_labels(sheet: Sheet, name: str, missing: Sequence[str] = _NO_CATEGORY) -> pd.Categorical:
+    """A column as categories of text."""
+    codes, text = distinct_text(sheet.table[name])
+    labels = [None if label.lower() in missing else label for label in text.to_pylist()]
+    merged, categories = pd.factorize(np.array(labels, object))
+    return pd.Categorical.from_codes(merged[codes], categories, validate=False)
 
 
 def _tidy(ids: pa.Array) -> pa.Array:

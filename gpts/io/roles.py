@@ -1,6 +1,6 @@
 """Which columns hold the ids, the times and the values, and how the series are laid out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
@@ -19,6 +19,13 @@ class Roles:
     times: tuple[str, ...]
     values: tuple[str, ...]
     regressors: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()  # the regressors that hold categories
+    country: tuple[str, ...] = ()  # the column for holidays, if any, which may have another role too
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that has a role."""
+        return list(dict.fromkeys((*self.ids, *self.times, *self.values, *self.regressors, *self.country)))
 
     def __str__(self) -> str:
         ids, times = (" + ".join(map(repr, part)) for part in (self.ids, self.times))
@@ -40,6 +47,8 @@ def find_roles(
     time_col: Columns = None,
     target_col: str | None = None,
     regressors: Columns = (),
+    categorical: Columns = None,
+    country_col: str | None = None,
     layout: str | None = None,
     keyed: bool = False,
 ) -> Roles:
@@ -71,8 +80,12 @@ def find_roles(
             layout = "years"
         values = target or finder.values(every=keyed or layout == "wide", one=bool(ids or extra or layout))
         layout = layout or ("long" if ids else "wide" if len(values) > 1 and not keyed else "single")
-        roles = Roles(layout, ids, times, values, extra)
-    twice = finder.doubled.intersection((*roles.ids, *roles.times, *roles.values, *roles.regressors))
+        roles = Roles(layout, ids, times, values, extra, finder.categorical(extra, categorical))
+    if country_col is not None and (country := finder.spelled(country_col)) is not None:
+        if roles.layout not in ("long", "single"):
+            raise InputError(f"a column of countries needs a row for each series and time, not {roles}")
+        roles = replace(roles, country=(country,))
+    twice = finder.doubled.intersection(roles.columns)
     if twice:
         raise InputError(f"two columns are named '{min(twice)}'; rename one")
     return roles

@@ -9,10 +9,13 @@ import pandas as pd
 
 from gpts.data.axis import as_times, read_axis
 from gpts.data.frames import to_pandas
+from gpts.data.holidays import Holidays
+from gpts.data.regressors import lags_of
 from gpts.data.rows import column
 from gpts.errors import GptsWarning, InputError, require
 from gpts.streaming.cluster import run_task
 from gpts.streaming.parts import Job, Part
+from gpts.workflow import checks
 
 _KEY, _ORDER = "__gpts_key", "__gpts_order"
 
@@ -92,7 +95,12 @@ def forecast(
         [regressors] if isinstance(regressors, str) else [] if regressors is None else list(regressors)
     )
     keys = columns[:2]
-    frames = [_with_columns(df, keys, [*columns, *regressors], "the frame")]
+    past = [name for name, _ in lags_of(options.get("lags"))]
+    if (source := job.options["holidays"]) is not None:
+        country = Holidays.start(source, [*df.columns, *filter(None, [df.index.name])]).column
+        past += [] if country is None else [country]
+    frames = [_with_columns(df, keys, [*columns, *regressors, *past], "the frame")]
+    checks.future_is_used(X_df, regressors)
     if regressors:
         if X_df is None:
             raise InputError(f"the regressor {regressors[0]!r} needs its future values: pass them in X_df")

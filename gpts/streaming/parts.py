@@ -10,7 +10,9 @@ import pandas as pd
 from gpts.config import Config
 from gpts.data import Panel, frequency
 from gpts.data.frames import to_pandas
+from gpts.data.lookup import look_up
 from gpts.forecaster import Forecaster, Numbers, holding, options_of, state_of
+from gpts.io.holidays import holiday_source
 from gpts.workflow import checks, state, summary
 from gpts.workflow.forecasts import Outputs
 
@@ -34,7 +36,7 @@ class Result(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    """What to fit and which tables to make. It holds the config itself, so a worker needs no file."""
+    """What to fit, and the tables to make. It holds its config and holidays, so a worker needs no file."""
 
     h: int
     outputs: Outputs
@@ -49,7 +51,8 @@ class Job:
         """A job whose options are known to be good, but for the device, which may be another machine's."""
         h, outputs = checks.horizon(h), Outputs.checked(level, quantiles, mean)
         config = Config.load(options.get("config", "auto"))
-        job = cls(h, outputs, {**options, "config": config}, **more)
+        own = {"config": config, "holidays": holiday_source(options.get("holidays"))}
+        job = cls(h, outputs, {**options, **own}, **more)
         job.with_options(device="cpu").model()
         frequency.normalise(options.get("freq"))
         return job
@@ -64,7 +67,7 @@ class Job:
         """All that decides the results, by name."""
         options = {name: value for name, value in self.options.items() if name not in _NO_EFFECT_ON_NUMBERS}
         request = {"horizon": self.h, "tables": sorted(self.tables), **asdict(self.outputs)}
-        return options | request | {"config": str(options["config"])}
+        return options | request | {name: str(options[name]) for name in ("config", "holidays")}
 
     def fit(self, frame: pd.DataFrame, future: pd.DataFrame | None) -> Forecaster:
         """As `Forecaster.fit`, but the horizon is checked first, and troubles are left to the caller."""
@@ -76,9 +79,10 @@ class Job:
     def _check_horizon(self, panel: Panel, future: pd.DataFrame | None) -> None:
         checks.rows(len(panel) * self.h, f"a horizon of {self.h} for {len(panel):,} series")
         positions = panel.future(self.h)[1]
-        if panel.regressor_names:
+        if panel.layout.regressors:
             observed = np.flatnonzero(np.add.reduceat(~np.isnan(panel.values), panel.offsets[:-1]))
-            panel.future_regressors(future, np.repeat(observed, self.h), positions[observed].ravel())
+            wanted = np.repeat(observed, self.h), positions[observed].ravel()
+            look_up(panel, future, *wanted, tell=lambda message: None)  # the forecast will warn
 
     def results(self, model: Forecaster, future: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
         levels, quantiles, mean = self.outputs.levels, self.outputs.quantiles, self.outputs.mean

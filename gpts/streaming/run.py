@@ -150,7 +150,7 @@ def _load(folder: Folder, source: Source, future: Source | None, numbers: list[i
         try:
             frame, ahead = source.load(folder.file(number, "rows.arrows")), None
             if future and (path := folder.file(number, "future.arrows")).exists():
-                names = dict(zip(future.roles.regressors, source.roles.regressors, strict=True))
+                names = dict(zip(future.roles.regressors, source.roles.regressors, strict=False))  # lags last
                 ahead = future.load(path).rename(columns=names)
             elif future:  # the job will say which row it needs
                 ahead = frame.iloc[:0]

@@ -6,7 +6,7 @@ parts are of about one size however the rows are ordered, and their results, end
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -29,7 +29,7 @@ BATCH_ROWS = 500_000
 _SAMPLE_ROWS = 200_000
 _RUN = 200  # roles are judged by neighbouring rows, so their sample comes in runs of this length
 _ROW = "\0row"  # the column of row numbers, for messages
-_ROLE_OPTIONS = ("id_col", "time_col", "target_col", "regressors", "layout")
+_ROLE_OPTIONS = ("id_col", "time_col", "target_col", "regressors", "country_col", "layout")
 
 
 @contextmanager
@@ -130,26 +130,22 @@ class Source:
                 raise InputError(f"a regressor cannot be named '{min(clash)}'; rename the column")
             return cls(path, data, rows, roles, options, singles)._trimmed()
 
-    def survey_future(self, name: str, frame: pd.DataFrame | None) -> Self:
-        """This source's future regressors: the frame that was read from ``name``, or else its Parquet."""
+    def survey_future(self, name: str, frame: pd.DataFrame | None, regressors: Sequence[str]) -> Self:
+        """Some regressors' future values: the frame that was read from ``name``, or else its Parquet."""
         with _naming(name):
             data = open_parquet(name) if frame is None else pa.Table.from_pandas(frame, preserve_index=False)
             runs, singles = _samples(data, rows := data.count_rows() if frame is None else len(frame))
             own = {"id_col": self.roles.ids, "time_col": self.roles.times}
             given: dict[str, Any] = {k: v for k, v in own.items() if set(v) <= set(data.schema.names)}
-            found = find_roles(runs.drop_columns(_ROW), regressors=self.roles.regressors, keyed=True, **given)
+            given["categorical"] = [name for name in regressors if name in self.roles.categorical]
+            found = find_roles(runs.drop_columns(_ROW), regressors=regressors, keyed=True, **given)
             if not found.ids:
                 raise InputError("a stream needs the future values of each series, with a column of ids")
-            roles = replace(found, values=found.regressors[:1])
+            roles = replace(found, values=())
             return type(self)(name, data, rows, roles, self.options, singles)._trimmed()
 
     def _trimmed(self) -> Self:
-        return replace(self, sample=self.sample.select([*self._names, _ROW]))
-
-    @property
-    def _names(self) -> list[str]:
-        roles = self.roles
-        return list(dict.fromkeys((*roles.ids, *roles.times, *roles.values, *roles.regressors)))
+        return replace(self, sample=self.sample.select([*self.roles.columns, _ROW]))
 
     def digest(self) -> str:
         """A hash of the content, and of the files' places in their folder."""
@@ -181,7 +177,7 @@ class Source:
         edges, written = np.array(bounds, object), set()
         options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
         with _naming(self.name):
-            for batch in _batches(self.data, self._names):
+            for batch in _batches(self.data, self.roles.columns):
                 codes, keys = self._keys(batch)
                 part = np.searchsorted(edges, keys, side="right")[codes]
                 grouped, sizes = batch.take(np.argsort(part, kind="stable")), np.bincount(part)

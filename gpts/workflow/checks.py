@@ -1,25 +1,17 @@
 """Checks on arguments, made before any work is done, and warnings to the caller."""
 
-import inspect
+import math
 import numbers
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from gpts.errors import GptsWarning, InputError
+from gpts.data.notes import warn as warn
+from gpts.errors import InputError
 
 MAX_HORIZON = 10_000
 MAX_ROWS = 200_000_000
-
-
-def warn(message: str) -> None:
-    """Warn at the caller's own line, however deep in the package this is."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "gpts":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, GptsWarning, stacklevel=level)
 
 
 def whole(value: Any, name: str, low: int = 1, high: int = MAX_ROWS) -> int:
@@ -66,3 +58,29 @@ def season_lengths(season_length: Any) -> tuple[float, ...] | None:
     if any(1 < length < 2 for length in lengths):
         raise InputError(f"{rule}, not {season_length!r}")
     return tuple(length for length in lengths if length > 1)
+
+
+def bounds(given: Any) -> list[float] | None:
+    """The low and the high bound, with an infinity for an open side."""
+    if given is None:
+        return None
+    wrong = InputError(
+        "bounds must be a low and a higher number, with None for an open side, "
+        f"such as (0, 100) or (0, None), not {given!r}"
+    )
+    sides = list(given) if isinstance(given, Iterable) and not isinstance(given, str | set | dict) else []
+    if len(sides) != 2:
+        raise wrong
+    for i, open_side in enumerate((-math.inf, math.inf)):
+        if sides[i] is None or (isinstance(sides[i], str) and sides[i].lower() == "none"):
+            sides[i] = open_side
+        if isinstance(sides[i], bool) or not isinstance(sides[i], numbers.Real):
+            raise wrong
+    if not sides[0] < sides[1]:
+        raise wrong
+    return [float(side) for side in sides]
+
+
+def future_is_used(X_df: Any, regressors: Sequence[str]) -> None:
+    if X_df is not None and not regressors:
+        warn("X_df is not used, because no column is named as known ahead: name them in regressors=[...]")

@@ -82,10 +82,11 @@ def fit_folds(
             )
             counts = (test - train)[chosen]
             rows, fold = ranges(train[chosen], counts), np.repeat(np.arange(len(series)), counts)
-            # A row without a value may lack its regressors too, and cannot be scored anyway.
-            known = np.isfinite(panel.regressors[rows]).all(1)
-            rows, fold = rows[known], fold[known]
-            targets = Targets(fold, panel.positions[rows], panel.regressors[rows])
+            own, positions = states[-1].panel, panel.positions[rows]
+            # The lags come from the fold's own rows, which end at its cutoff.
+            targets = Targets(fold, positions, own.with_lags(panel.regressors[rows], fold, positions))
+            if len(states) == 1:
+                forecasts.report_reach(own, targets)
             stamps, regular = panel.stamps[train[chosen] - 1], panel.regular[series]
             stamps[regular] = history.stamps_at(panel, series[regular], cutoffs[chosen][regular])
             yield Folds(states[-1], targets, rows, train[chosen][fold] - 1, stamps[fold])

@@ -7,6 +7,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from gpts.data import Panel
+from gpts.data.notes import listed
 from gpts.data.rows import column
 from gpts.engine import prediction
 from gpts.errors import FitError, InputError
@@ -42,7 +44,30 @@ class Outputs:
 
 
 def targets_at(state: State, series: Array, positions: Array, X_df: Any) -> Targets:
-    return Targets(series, positions, state.panel.future_regressors(X_df, series, positions))
+    targets = Targets(series, positions, state.panel.future_regressors(X_df, series, positions))
+    report_reach(state.panel, targets)
+    return targets
+
+
+def report_reach(panel: Panel, targets: Targets) -> None:
+    """Tell of lags and holidays that end before the targets do."""
+    if not len(targets.series):
+        return
+    if panel.layout.lags:
+        ahead = (targets.positions - panel.positions[panel.offsets[1:] - 1][targets.series]).max()
+        if short := [f"{name}_lag{lag}" for name, lag in panel.layout.lags if ahead >= lag + 1]:
+            checks.warn(
+                f"the forecast goes further ahead than the lag of {listed(short)}: "
+                "the steps beyond a lag are forecast without it"
+            )
+    if panel.holidays:
+        ends = np.array([own.last_day() for own in panel.holidays.calendars] + [np.inf])
+        ends = ends[panel.holidays.calendar[targets.series]]
+        if (beyond := panel.days(targets.series, targets.positions)[1] > ends + 1).any():
+            checks.warn(
+                f"the table of holidays ends on {np.datetime64(int(ends[beyond].min()), 'D')}, before the "
+                "forecast does: later days count as ordinary, so add any holidays among them"
+            )
 
 
 def future(state: State, h: int, X_df: Any) -> tuple[Targets, pd.Index]:

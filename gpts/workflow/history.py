@@ -38,8 +38,8 @@ def stamps_at(panel: Panel, series: Array, steps: Array) -> Array:
     return panel.steps.take(series).advance(panel.axis, origins, steps[:, None].astype(np.int64))[:, 0]
 
 
-def _steps(state: State) -> tuple[Targets, pd.Index, Array]:
-    """Every step of the history in use, with or without a row: targets, times and values."""
+def _steps(state: State) -> tuple[Targets, pd.Index, Array, Array]:
+    """Every step of the history in use: targets, times, values, and whether it lacks a row."""
     panel, window = state.panel, state.fitted.history
     rows, owners = _window_rows(state)
     spans = (panel.positions[panel.offsets[1:] - 1] - window.origin + 1).astype(np.int64)
@@ -58,16 +58,17 @@ def _steps(state: State) -> tuple[Targets, pd.Index, Array]:
     regressors = np.full((len(series), panel.regressors.shape[1]), np.nan)
     positions[slots], values[slots] = panel.positions[rows], panel.values[rows]
     stamps[slots], regressors[slots] = panel.stamps[rows], panel.regressors[rows]
-    if len(absent := np.setdiff1d(np.arange(len(series)), slots, assume_unique=True)):
+    absent = np.ones(len(series), bool)
+    absent[slots] = False
+    if absent.any():
         stamps[absent] = stamps_at(panel, series[absent], positions[absent])
-    return Targets(series, positions, regressors), panel.axis.index(stamps), values
+        regressors[absent] = panel.with_lags(regressors[absent], series[absent], positions[absent])
+    return Targets(series, positions, regressors), panel.axis.index(stamps), values, absent
 
 
 def past(state: State) -> tuple[Targets, pd.Index, Array]:
-    """The steps of the history whose regressors, if there are any, are known."""
-    targets, times, values = _steps(state)
-    known = np.isfinite(targets.regressors).all(1)
-    return targets.select(known), times[known], values[known]
+    """Every step of the history in use, with or without a row: targets, times and values."""
+    return _steps(state)[:3]
 
 
 def fitted_values(state: State, outputs: Outputs) -> pd.DataFrame:
@@ -76,11 +77,11 @@ def fitted_values(state: State, outputs: Outputs) -> pd.DataFrame:
 
 
 def fill_gaps(state: State, X_df: Any) -> pd.DataFrame:
-    targets, times, values = _steps(state)
-    gaps, unknown = np.isnan(values), ~np.isfinite(targets.regressors).all(1)
-    targets.regressors[unknown] = state.panel.future_regressors(
-        X_df, targets.series[unknown], targets.positions[unknown]
-    )
+    targets, times, values, absent = _steps(state)
+    gaps, ahead = np.isnan(values), targets.regressors[:, : len(state.panel.layout.regressors)]
+    unknown = absent if X_df is None else gaps & np.isnan(ahead).any(1)
+    given = state.panel.future_regressors(X_df, targets.series[unknown], targets.positions[unknown])
+    targets.regressors[unknown] = np.where(np.isnan(given), targets.regressors[unknown], given)
     values[gaps] = forecasts.distribution(state, targets.select(gaps)).quantile([0.5])[:, 0]
     return state.table(targets.series, times, {"filled": gaps}, values)
 

@@ -129,7 +129,8 @@ def test_values_keep_every_bit():
     [
         ("y", -np.inf, r"row 5 \(series 'b', 2020-02-01\) has the value -inf"),
         ("y", "twelve", r"row 5 \(series 'b', 2020-02-01\) has 'twelve' in column 'y'"),
-        ("x", np.nan, r"row 5 \(series 'b', 2020-02-01\) has nan for the regressor 'x'"),
+        ("x", np.inf, r"row 5 \(series 'b', 2020-02-01\) has the value inf in column 'x'"),
+        ("x", "ten", r"row 5 \(series 'b', 2020-02-01\) has 'ten' in column 'x'"),
         ("unique_id", None, "row 5 has no id"),
         ("unique_id", pd.NA, "row 5 has no id"),
         ("ds", None, r"row 5 \(series 'b'\) has no time"),
@@ -201,7 +202,7 @@ def test_future_regressors():
         (None, "'a' needs the regressor 'x' at 2020-05-01, but there is no X_df"),
         (whole.drop(columns="flag"), "'flag' at 2020-05-01, but X_df has no such column"),
         (whole.drop(17), "'b' needs the regressor 'x' at 2020-06-01, but X_df has no such row"),
-        (whole.assign(x=whole.x.where(whole.x != 32)), "'b' .* 'x' at 2020-05-01, but X_df has no finite"),
+        (whole.assign(x=whole.x.where(whole.x != 32, np.inf)), "'b', 2020-05-01.* inf in column 'x'"),
         (pd.concat([whole, whole.assign(x=0)]), "several values"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -141,9 +141,11 @@ def test_regressors_are_a_component_and_only_filling_needs_their_gaps():
     exact, known = DenseGP(row_of(model), train.index, train.y, X=train[["price"]]), df.drop([20, 21])
     result = model.components(6, X_df=df[60:])
     np.testing.assert_allclose(
-        result.regressors, exact.marginal(known.index, known, "regressors")[0], atol=1e-7
+        result.regressors[known.index], exact.marginal(known.index, known, "regressors")[0], atol=1e-7
     )
-    assert_gaussian(model.fitted_values(95), *exact.marginal(train.index, train))
+    fitted = model.fitted_values(95)
+    assert fitted.ds.tolist() == df.ds[:60].tolist() and np.isfinite(fitted.GP).all()
+    assert_gaussian(fitted.drop([20, 21]), *exact.marginal(train.index, train))
     with pytest.raises(gpts.InputError, match="'price' at 2002-09-01"):
         model.fill_gaps()
     np.testing.assert_allclose(model.fill_gaps(X_df=df).y[20:22], exact.marginal([20, 21], df[20:22])[0])

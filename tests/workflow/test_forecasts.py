@@ -112,7 +112,10 @@ def test_a_regressor_that_never_varied_has_no_effect():
         (lambda X: None, "there is no X_df"),
         (lambda X: X.drop(columns="promo"), "'promo'.*no such column"),
         (lambda X: X.drop(125), "'s0'.*2011-06-01.*no such row"),
-        (lambda X: X.assign(price=X.price.where(X.index != 125)), "'price' at 2011-06-01.*no finite value"),
+        (
+            lambda X: X.assign(price=X.price.where(X.index != 125, np.inf)),
+            "2011-06-01.* inf in column 'price'",
+        ),
         (lambda X: pd.concat([X, X.assign(price=0)]), "several values"),
     ],
 )
