@@ -5,7 +5,10 @@ from enum import IntEnum
 
 import numpy as np
 
+from gpts.data import fiscal
+
 MONTH_END = 31
+FORWARD = 32  # added to a pay day's anchor if a weekend moves it to Monday, not to Friday
 
 
 class Scale(IntEnum):
@@ -18,6 +21,15 @@ class Scale(IntEnum):
     HALF_MONTH = 4  # anchor 15: the 1st and 15th; 16: the 1st and 16th; 31: the 15th and the last day
     MONTH = 5  # anchor: the day of the month, cut to the month's length
     BUSINESS_MONTH = 6  # anchor 1: the first weekday; 31: the last
+    PAY_MONTH = 7  # as MONTH, but moved off weekends
+    PAY_HALF_MONTH = 8  # as HALF_MONTH, but moved off weekends; anchor 20: the 5th and 20th, and so on
+    FISCAL_52 = 9  # 4-4-5 periods in years of 52 weeks; `fiscal` explains the anchors
+    FISCAL_53 = 10  # the same in years of 52 or 53 weeks
+
+
+PAY_DAYS = (Scale.PAY_MONTH, Scale.PAY_HALF_MONTH)
+FISCAL = (Scale.FISCAL_52, Scale.FISCAL_53)
+HALVES = (Scale.HALF_MONTH, Scale.PAY_HALF_MONTH)
 
 
 def tabulated(function: Callable[[np.ndarray], np.ndarray], keys: np.ndarray) -> np.ndarray:
@@ -70,13 +82,18 @@ def day_at(scale: int, counts: np.ndarray, anchor: np.ndarray | int) -> np.ndarr
     if scale == Scale.BUSINESS_DAY:
         weeks, rest = np.divmod(counts, 5)
         return 7 * weeks + rest - 3
-    if scale == Scale.HALF_MONTH:
+    if scale in FISCAL:
+        return (fiscal.day_in_years if scale == Scale.FISCAL_53 else fiscal.day_in_quarters)(counts, anchor)
+    forward = anchor != MONTH_END if scale == Scale.BUSINESS_MONTH else anchor > FORWARD
+    anchor = anchor % FORWARD
+    if scale in HALVES:
         counts, second = np.divmod(counts, 2)
-        anchor = np.where(second, anchor, np.where(anchor == MONTH_END, 15, 1))
+        first = np.maximum(anchor - 15, 1) if scale == Scale.PAY_HALF_MONTH else 1
+        anchor = np.where(second, anchor, np.where(anchor == MONTH_END, 15, first))
     days = np.minimum(month_start(counts) + anchor, month_start(counts + 1)) - 1
-    if scale == Scale.BUSINESS_MONTH:
+    if scale >= Scale.BUSINESS_MONTH:
         past_friday = np.maximum(weekday(days) - 4, 0)
-        days = days + np.where(anchor == MONTH_END, -past_friday, -past_friday % 3)
+        days = days + np.where(forward, -past_friday % 3, -past_friday)
     return days
 
 
@@ -87,8 +104,14 @@ def count_at(scale: int, days: np.ndarray, anchor: np.ndarray | int) -> np.ndarr
     if scale == Scale.BUSINESS_DAY:
         weeks, rest = np.divmod(days + 3, 7)
         return 5 * weeks + np.minimum(rest, 4)
-    counts = month_of(days)
-    if scale == Scale.HALF_MONTH:
+    if scale == Scale.FISCAL_52:
+        return fiscal.count_in_quarters(days, anchor)
+    if scale == Scale.FISCAL_53:
+        return fiscal.count_in_years(days, month_of(days), anchor)
+    # A weekend can move a pay day into the month before or after.
+    counts = month_of(days + 2 if scale in PAY_DAYS else days)
+    if scale in HALVES:
         counts = 2 * counts + 1
+    for _ in range(1 + (scale in HALVES) + (scale in PAY_DAYS)):
         counts = counts - (day_at(scale, counts, anchor) > days)
-    return counts - (day_at(scale, counts, anchor) > days)
+    return counts

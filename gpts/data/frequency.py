@@ -9,13 +9,14 @@ import pandas as pd
 from pandas import offsets
 from pandas.tseries.frequencies import to_offset
 
-from gpts.data.calendars import MONTH_END, Scale
+from gpts.data import fiscal
+from gpts.data.calendars import FISCAL, FORWARD, MONTH_END, PAY_DAYS, Scale
 from gpts.errors import InputError
 
 DAYS_PER_YEAR = 365.25
 NANOS_PER_DAY = 86_400 * 10**9
 # Mean days in one count of each scale; the first two count ticks, whose length the time column sets.
-MEAN_DAYS = np.array([np.nan, np.nan, 1, 7 / 5, DAYS_PER_YEAR / 24, DAYS_PER_YEAR / 12, DAYS_PER_YEAR / 12])
+MEAN_DAYS = np.array([np.nan, np.nan, 1, 7 / 5, *(DAYS_PER_YEAR / n for n in (24, 12, 12, 12, 24, 12, 12))])
 
 _OLD_SPELLINGS = {
     **{name: name + "E" for name in ("M", "Q", "Y", "BM", "BQ", "BY", "SM")},
@@ -111,7 +112,12 @@ def parse(alias: str) -> Frequency:
 
 
 def alias_of(scale: int, stride: int, anchor: int, day: int) -> str:
-    """The pandas alias of a step, where ``day`` ticks make a day."""
+    """The pandas alias of a step, where ``day`` ticks make a day, or a name for one that pandas lacks."""
+    if scale in FISCAL:
+        return fiscal.label(anchor, scale == Scale.FISCAL_53)
+    if scale in PAY_DAYS:
+        plain = Scale.MONTH if scale == Scale.PAY_MONTH else Scale.HALF_MONTH
+        return f"{alias_of(plain, stride, anchor % FORWARD, day)} rolled"
     if scale <= Scale.WALL:
         nanos = stride * (NANOS_PER_DAY // day)
         name, size = next(tick for tick in _TICKS if nanos % tick[1] == 0)

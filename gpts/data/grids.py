@@ -1,12 +1,14 @@
 """Tests of whether series lie on a calendar's grid, for many series at once."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from gpts.data import fiscal
 from gpts.data.axis import Axis
-from gpts.data.calendars import MONTH_END, Scale, count_at, day_at, month_parts
+from gpts.data.calendars import FORWARD, MONTH_END, Scale, count_at, day_at, month_parts, weekday
 from gpts.ragged import offsets_of, ranges
 
 
@@ -83,7 +85,7 @@ class Grid:
         return (moved if stride[0] == 1 else moved // stride[0]).view(np.int64)
 
 
-def lay(block: Block, scale: Scale, anchor: int = 0) -> Grid:
+def lay(block: Block, scale: Scale, anchor: np.ndarray | int = 0) -> Grid:
     """Put a block on a scale. On ``MONTH`` each series finds its own anchor."""
     anchors = np.full(len(block.sizes), anchor)
     if scale == Scale.ELAPSED:
@@ -95,6 +97,7 @@ def lay(block: Block, scale: Scale, anchor: int = 0) -> Grid:
         anchors = np.minimum.reduceat(highest, block.first).astype(np.int64)
         fits = block.same_clock & (np.maximum.reduceat(lowest, block.first) <= anchors)
     else:
+        anchor = block.spread(anchors) if np.ndim(anchor) else anchor
         counts = count_at(scale, block.days, anchor)
         on_grid = day_at(scale, counts, anchor) == block.days
         fits = block.same_clock & np.logical_and.reduceat(on_grid, block.first)
@@ -114,3 +117,32 @@ def lay(block: Block, scale: Scale, anchor: int = 0) -> Grid:
 
 MONTHLY = ((Scale.MONTH, 0), (Scale.BUSINESS_MONTH, MONTH_END), (Scale.BUSINESS_MONTH, 1))
 HALF_MONTHLY = ((Scale.HALF_MONTH, 15), (Scale.HALF_MONTH, MONTH_END), (Scale.HALF_MONTH, 16))
+
+_LEAST_ROWS = 6  # fewer fit one of the many business calendars by chance
+
+
+def business_calendars(block: Block) -> Iterator[tuple[Scale, np.ndarray, np.ndarray]]:
+    """Each calendar of pay days or fiscal periods: its scale, its anchors, and which series may be on it."""
+    gaps, weekdays = block.gaps(block.days).view(np.int64), weekday(block.days)
+
+    def some(flags: np.ndarray) -> np.ndarray:
+        return np.logical_or.reduceat(flags, block.first)
+
+    # Rows every two or four weeks are just that, though a few of them may fall on pay days.
+    in_weeks, enough = ~some(gaps % 7 != 0), block.sizes >= _LEAST_ROWS
+    if (paid := enough & ~in_weeks & ~some(weekdays > 4)).any():
+        highest = month_parts(block.days)[2].astype(np.int64)
+        for forward, landing in ((0, 4), (FORWARD, 0)):
+            unmoved = np.minimum.reduceat(np.where(weekdays == landing, MONTH_END, highest), block.first)
+            yield Scale.PAY_MONTH, unmoved + forward, paid
+            for anchor in (MONTH_END, 15, 16, 20, 25, 30):
+                yield Scale.PAY_HALF_MONTH, np.full(len(paid), anchor + forward), paid
+    periodic = enough & in_weeks & some(gaps == 28) & some(gaps == 35) & ~some((gaps > 0) & (gaps < 28))
+    if periodic.any():
+        for anchors in fiscal.anchors(weekdays[block.first], fiscal.USUAL_MONTHS):
+            yield Scale.FISCAL_53, anchors, periodic
+        after_long = np.where(gaps == 35, block.days % fiscal.QUARTER, 0)
+        yield Scale.FISCAL_52, np.maximum.reduceat(after_long, block.first), periodic
+        # Until a 53rd week has been seen, one of these often fits by chance.
+        for anchors in fiscal.anchors(weekdays[block.first], fiscal.OTHER_MONTHS):
+            yield Scale.FISCAL_53, anchors, periodic

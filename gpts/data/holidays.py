@@ -1,6 +1,7 @@
 """Holidays: countries' calendars from the `holidays` package, or a table of the user's."""
 
 import difflib
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -164,11 +165,13 @@ class Holidays:
     def pack(self, first_day: int, last_day: int) -> dict[str, Any]:
         """As JSON, for series that lie between these days. The layout holds a table."""
         last_day += 366 * _YEARS_SAVED_AHEAD
-        countries = [
-            [own.code, own.last_year, list(own.years(first_day - 366, last_day).items())]
-            for own in self.calendars
-            if isinstance(own, Country)
-        ]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # some calendars warn of years that they know only in part
+            countries = [
+                [own.code, own.last_year, list(own.years(first_day - 366, last_day).items())]
+                for own in self.calendars
+                if isinstance(own, Country)
+            ]
         return {"countries": countries, "calendar": self.calendar.tolist(), "column": self.column}
 
     @classmethod

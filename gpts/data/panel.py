@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpts.data import frequency, packing, periods
+from gpts.data import closures, frequency, jitter, packing, periods
 from gpts.data.axis import Axis
 from gpts.data.calendars import Scale
+from gpts.data.closures import Closures
 from gpts.data.frames import to_pandas
 from gpts.data.holidays import Holidays, Table
 from gpts.data.layout import Layout
@@ -75,12 +77,27 @@ class Panel:
         start, stop = periods.periods(self.axis, self.steps.take(own), origins, sizes, positions.ravel())
         return start.reshape(series.shape), stop.reshape(series.shape)
 
+    @cached_property
+    def closures(self) -> Closures:
+        """The times of the day or week at which each series never has a value."""
+        return closures.find(self)
+
+    def stamps_at(self, series: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The stamps of whole steps of regular series, whether they have a row or not."""
+        origins = self.stamps[self.offsets[series]]
+        return self.steps.take(series).advance(self.axis, origins, steps[:, None].astype(np.int64))[:, 0]
+
     def future(self, h: int) -> tuple[pd.Index, np.ndarray]:
-        """The h times after each series' last row, series by series, and their positions (S, h)."""
+        """The h times after each series' last row, series by series, and their positions (S, h).
+
+        With ``skip_closed`` they are open times.
+        """
         axis, steps, last = self.axis, self.steps, self.offsets[1:] - 1
-        starts = self.stamps[last]
+        skipping = closures.open_ahead(self, h) if self.layout.skip_closed and h else None
+        starts, reach = self.stamps[last], h if skipping is None else skipping[:, -1]
         # The margin covers months and weekends that are longer than the mean step.
-        beyond = starts + h * steps.ticks(axis) + 4.0 * axis.day * (steps.scale > Scale.DAY) > axis.bounds[1]
+        margin = axis.day * np.select([steps.scale >= Scale.FISCAL_52, steps.scale > Scale.DAY], [14.0, 4.0])
+        beyond = starts + reach * steps.ticks(axis) + margin > axis.bounds[1]
         if beyond.any():
             fix = ", or give the times a coarser unit with .dt.as_unit('s')" * (axis.unit == "ns")
             raise InputError(
@@ -88,8 +105,8 @@ class Panel:
                 f"the last time that {axis.dtype} can be used for: shorten the horizon{fix}"
             )
         freq = frequency.parse(self.layout.freq) if isinstance(self.layout.freq, str) else None
-        ahead = np.arange(1, h + 1)
-        stamps = steps.advance(axis, starts, np.broadcast_to(ahead, (len(self), h)), freq)
+        ahead = np.broadcast_to(np.arange(1, h + 1), (len(self), h)) if skipping is None else skipping
+        stamps = steps.advance(axis, starts, ahead, freq)
         positions = self.positions[last, None] + ahead
         irregular = np.flatnonzero(~self.regular)
         found = self._positions(np.repeat(irregular, h), stamps[irregular].ravel())
@@ -178,7 +195,7 @@ class Panel:
         """The time of a position, for a message."""
         steps, origin = self.steps.take(np.array([series])), self.stamps[self.offsets[[series]]]
         if steps.regular[0] and position == round(position):
-            return self.axis.show(steps.advance(self.axis, origin, np.array([[round(position)]]))[0, 0])
+            return self.axis.show(self.stamps_at(np.array([series]), np.array([position]))[0])
         stamp = int(origin[0]) + round(position * steps.ticks(self.axis)[0])
         return self.axis.show(round(stamp, -3) if self.axis.unit == "ns" else stamp)
 
@@ -214,6 +231,8 @@ def build_panel(
         raise InputError(f"{option} needs dates, but column {time_col!r} holds plain numbers: convert it")
     hint = "" if layout.has_ids(frame) else "; if the frame holds several series, name their column in id_col"
     panel = _from_rows(rows, axis, layout, hint)
+    if skip_closed and not len(panel.closures.series):
+        warn("skip_closed=True skips nothing: no series has hours or weekdays that plainly never occur")
     return _with_holidays(panel, calendars, frame, np.full(len(panel), -1))
 
 
@@ -232,6 +251,8 @@ def _with_holidays(
 def _from_rows(rows: Rows, axis: Axis, layout: Layout, hint: str = "") -> Panel:
     rows = merge_duplicates(rows, layout.duplicates, axis, hint)
     steps, positions = find_steps(axis, rows.stamps, rows.offsets, layout.freq, rows.ids)
+    if (moved := jitter.snapped(rows, axis, steps)) is not rows:
+        return _from_rows(moved, axis, layout)
     check_strays(rows, axis, positions, _step_days(steps, axis, layout.freq))
     return _assemble(rows, axis, layout, steps, positions)
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from gpts.data import fiscal
 from gpts.data.axis import Axis
-from gpts.data.calendars import Scale, count_at, day_at, month_start, weekday
+from gpts.data.calendars import FISCAL, FORWARD, HALVES, Scale, count_at, day_at, month_start, weekday
 from gpts.data.steps import Steps
 from gpts.ragged import run_starts
 
@@ -64,13 +65,17 @@ def _by_calendar(
     elif scale in (Scale.MONTH, Scale.BUSINESS_MONTH):
         inside = (steps.anchor > 1) & (12 % steps.stride == 0)  # as 15 February is in the first quarter
         first = first - np.where(steps.anchor >= _LATE, steps.stride - 1, inside * (first % steps.stride))
+    elif scale in FISCAL:
+        ends = ~fiscal.stamps_start(steps.anchor, scale == Scale.FISCAL_53)
+        low, anchor, ends = (np.repeat(own, sizes) for own in (first - ends, steps.anchor, ends))
+        return day_at(scale, low + whole, anchor) + ends, day_at(scale, low + whole + 1, anchor) + ends
     stride = np.repeat(steps.stride, sizes)
     low = np.repeat(first, sizes) + whole * stride
     high = low + stride
     if scale in (Scale.DAY, Scale.BUSINESS_DAY):
         clock = np.repeat(clock, sizes)
         return day_at(scale, low, 0) + clock, day_at(scale, high - 1, 0) + 1 + clock
-    if scale == Scale.HALF_MONTH:
-        second = np.repeat(np.where(steps.anchor == 15, 15, 16), sizes)
-        return day_at(scale, low, second), day_at(scale, high, second)
+    if scale in HALVES:
+        second = np.repeat(np.where(steps.anchor % FORWARD == 15, 15, 16), sizes)
+        return day_at(Scale.HALF_MONTH, low, second), day_at(Scale.HALF_MONTH, high, second)
     return month_start(low), month_start(high)

@@ -9,7 +9,7 @@ import pandas as pd
 from gpts.data.axis import Axis
 from gpts.data.calendars import MONTH_END, Scale, month_parts
 from gpts.data.frequency import MEAN_DAYS, NANOS_PER_DAY, Frequency, parse
-from gpts.data.grids import HALF_MONTHLY, MONTHLY, Block, Grid, lay
+from gpts.data.grids import HALF_MONTHLY, MONTHLY, Block, Grid, business_calendars, lay
 from gpts.data.steps import Steps
 from gpts.errors import InputError
 
@@ -89,6 +89,8 @@ class _Search:
         for scale, anchor, least in _CANDIDATES if axis.dated else _CANDIDATES[-1:]:
             if scale == Scale.WALL and axis.zone is None:
                 continue
+            if scale == Scale.BUSINESS_DAY:  # before the grids of single days, which would fit too
+                self.try_business_calendars(np.flatnonzero((self.steps.stride == 0) & (spacing >= 13)))
             pending = (self.steps.stride == 0) & (whole.sizes > 1) & (spacing >= least)
             for series, block in self.blocks(np.flatnonzero(pending)):
                 grid = lay(block, scale, anchor)
@@ -100,6 +102,14 @@ class _Search:
                 self.accept(series, grid, scale, stride, _convincing(grid, scale))
                 self.firm[series] = (2 * grid.hits >= block.sizes - 1) & (block.sizes > 2)
         self.firm &= self.steps.regular
+
+    def try_business_calendars(self, chosen: np.ndarray) -> None:
+        for series, block in self.blocks(chosen):
+            for scale, anchors, possible in business_calendars(block):
+                if len(tried := np.flatnonzero(possible & (self.steps.stride[series] == 0))):
+                    grid = lay(block.take(tried), scale, anchors[tried])
+                    good = grid.fits & (grid.stride == 1) & (2 * grid.hits >= grid.block.sizes - 1)
+                    self.accept(series[tried], grid, scale, grid.stride, good)
 
     def impose(self, chosen: np.ndarray, step: Frequency) -> np.ndarray:
         """Give the step to the chosen series that lie on a grid of its length. Returns the others."""
@@ -123,6 +133,7 @@ class _Search:
         step = _on_axis(freq, axis)
         found = steps.take(np.arange(len(sizes)))
         same = steps.regular & (steps.scale == step.scale) & (steps.stride == step.stride)
+        same |= (steps.scale >= Scale.PAY_MONTH) & (steps.ticks(axis) == step.days * axis.day)
         off_grid = self.impose(np.flatnonzero(~same), step)
         steps.put(off_grid, scale=step.scale, stride=step.stride, anchor=step.anchor, regular=False)
         # Among sparse series a few rows fall evenly by chance, so a short one is no proof against others.
@@ -216,7 +227,7 @@ def _on_axis(freq: str | int, axis: Axis) -> Frequency:
 def _family(step: Frequency, axis: Axis) -> list[tuple[Scale, int, int]]:
     """The scale, anchor and stride of every grid with this step's length, its own first."""
     family = [(step.scale, 0 if step.scale == Scale.MONTH else step.anchor, step.stride)]
-    if step.scale >= Scale.HALF_MONTH:
+    if Scale.HALF_MONTH <= step.scale <= Scale.BUSINESS_MONTH:
         family += [(*grid, step.stride) for grid in (MONTHLY if step.scale >= Scale.MONTH else HALF_MONTHLY)]
     elif axis.zone is not None and step.scale == Scale.ELAPSED:
         family.append((Scale.WALL, 0, step.stride))

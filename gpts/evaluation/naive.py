@@ -15,7 +15,7 @@ from gpts.ragged import offsets_of
 
 
 def seasonal_naive(panel: Panel, h: int, season_length: int | None = None) -> Gaussian:
-    """The forecast of the rows of ``panel.future(h)``: series by series, h steps each.
+    """The forecast of the h steps after each series' last row, series by series.
 
     A step repeats the last value observed at its place in the season, k seasons back, with the standard
     deviation σ√k of a seasonal random walk; σ is the root mean square of the seasonal differences. A place

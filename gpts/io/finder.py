@@ -168,7 +168,7 @@ class Finder:
         runs = max((in_order == 1).mean(), (in_order == -1).mean())
         return bool(runs >= 0.6 or (len(steps) > 2 and len(steps) < len(head) / 2 and (steps == 1).all()))
 
-    def ids(self, times: tuple[str, ...], *, needed: bool) -> tuple[str, ...]:
+    def ids(self, times: tuple[str, ...], *, needed: bool, valued: bool = True) -> tuple[str, ...]:
         if exact := self.named(["uniqueid"]):
             return self.take(exact)
         numeric = self.of_kind(Kind.NUMBER)
@@ -177,7 +177,7 @@ class Finder:
                 self.take([name])  # it numbers the rows
                 numeric.remove(name)
         labels = [name for name in self.of_kind(Kind.TEXT) if not self.is_remark(name) and name != "y"]
-        if not self.of_kind(Kind.NUMBER, Kind.EMPTY):
+        if valued and not self.of_kind(Kind.NUMBER, Kind.EMPTY):
             labels = labels[:-1]  # the last one must be the values, and they will be refused
         keys = [name for name in self.of_kind(Kind.NUMBER, Kind.EMPTY) if known.is_key(name)]
         numeric = [n for n in numeric if not known.is_unnamed(n) and known.plain(n) not in known.TIMES]

@@ -75,7 +75,7 @@ def find_roles(
     else:
         times = times or finder.times(optional=layout in ("wide", "single") or bool(target))
         if not ids and layout in (None, "long"):
-            ids = finder.ids(times, needed=layout == "long")
+            ids = finder.ids(times, needed=layout == "long", valued=not (keyed and extra))
         if not (layout or target or extra or keyed) and (target := finder.months(times)):
             layout = "years"
         values = target or finder.values(every=keyed or layout == "wide", one=bool(ids or extra or layout))

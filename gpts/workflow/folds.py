@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from gpts.data import Panel
+from gpts.data.closures import is_closed, open_steps
 from gpts.engine.inheriting import Earlier
 from gpts.errors import InputError
 from gpts.method.collection import Targets
 from gpts.ragged import ranges
-from gpts.workflow import checks, forecasts, history, summary
+from gpts.workflow import checks, forecasts, summary
 from gpts.workflow.state import Options, State, fit_panel
 
 Array = np.ndarray
@@ -36,6 +37,11 @@ def _bounds(panel: Panel, h: int, n_windows: int, step_size: int) -> tuple[Array
     owner = np.repeat(np.arange(len(panel)), np.diff(panel.offsets))
     # Windows count steps, so missing rows keep their place; irregular series count rows.
     steps = np.where(panel.regular[owner], panel.positions, np.arange(len(owner)) - panel.offsets[owner])
+    # Where closed times are skipped, they count open steps.
+    opened = {i: open_steps(panel, i) for i in panel.closures.series} if panel.layout.skip_closed else {}
+    for i, positions in opened.items():
+        own = slice(*panel.offsets[i : i + 2])
+        steps[own] = np.maximum(np.searchsorted(positions, steps[own], "right") - 1, 0)
     last = steps[panel.offsets[1:] - 1]
     base = np.cumsum(last + 2) - last - 1
     cutoffs = last[:, None] - h - step_size * np.arange(n_windows - 1, -1, -1)
@@ -43,6 +49,13 @@ def _bounds(panel: Panel, h: int, n_windows: int, step_size: int) -> tuple[Array
     train, test = (
         np.searchsorted(line, base[:, None] + np.maximum(c, -1), "right") for c in (cutoffs, cutoffs + h)
     )
+    for i, positions in opened.items():
+        cutoffs[i] = positions[np.maximum(cutoffs[i], 0).astype(np.int64)]
+        # A closed time may have a row without a value.
+        own = slice(*panel.offsets[i : i + 2])
+        train[i] = np.minimum(
+            train[i], own.start + np.searchsorted(panel.positions[own], cutoffs[i], "right")
+        )
     return cutoffs, train, test
 
 
@@ -73,6 +86,7 @@ def fit_folds(
     fresh = usable & (rank % every == 0)
     source = fresh.cumsum().reshape(fresh.shape) - 1
     states: list[State] = []
+    notes: list[str] = []
     for chosen in (fresh, usable & ~fresh):
         if chosen.any():
             series = np.nonzero(chosen)[0]
@@ -82,14 +96,18 @@ def fit_folds(
             )
             counts = (test - train)[chosen]
             rows, fold = ranges(train[chosen], counts), np.repeat(np.arange(len(series)), counts)
+            if panel.layout.skip_closed:
+                is_open = ~is_closed(panel, series[fold], panel.positions[rows])
+                rows, fold = rows[is_open], fold[is_open]
             own, positions = states[-1].panel, panel.positions[rows]
             # The lags come from the fold's own rows, which end at its cutoff.
             targets = Targets(fold, positions, own.with_lags(panel.regressors[rows], fold, positions))
-            if len(states) == 1:
-                forecasts.report_reach(own, targets)
+            notes += forecasts.shortfalls(own, targets)
             stamps, regular = panel.stamps[train[chosen] - 1], panel.regular[series]
-            stamps[regular] = history.stamps_at(panel, series[regular], cutoffs[chosen][regular])
+            stamps[regular] = panel.stamps_at(series[regular], cutoffs[chosen][regular])
             yield Folds(states[-1], targets, rows, train[chosen][fold] - 1, stamps[fold])
+    for message in dict.fromkeys(notes):
+        checks.warn(message)
     summary.report(summary.merged(map(summary.troubles, states)), options.strict)
 
 

@@ -1,6 +1,6 @@
 """Forecasts as frames in Nixtla's convention."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpts.data import Panel
+from gpts.data.closures import is_closed
 from gpts.data.notes import listed
 from gpts.data.rows import column
 from gpts.engine import prediction
@@ -45,18 +46,19 @@ class Outputs:
 
 def targets_at(state: State, series: Array, positions: Array, X_df: Any) -> Targets:
     targets = Targets(series, positions, state.panel.future_regressors(X_df, series, positions))
-    report_reach(state.panel, targets)
+    for message in shortfalls(state.panel, targets):
+        checks.warn(message)
     return targets
 
 
-def report_reach(panel: Panel, targets: Targets) -> None:
-    """Tell of lags and holidays that end before the targets do."""
+def shortfalls(panel: Panel, targets: Targets) -> Iterator[str]:
+    """Warnings of lags and holidays that end before the targets do."""
     if not len(targets.series):
         return
     if panel.layout.lags:
         ahead = (targets.positions - panel.positions[panel.offsets[1:] - 1][targets.series]).max()
         if short := [f"{name}_lag{lag}" for name, lag in panel.layout.lags if ahead >= lag + 1]:
-            checks.warn(
+            yield (
                 f"the forecast goes further ahead than the lag of {listed(short)}: "
                 "the steps beyond a lag are forecast without it"
             )
@@ -64,7 +66,7 @@ def report_reach(panel: Panel, targets: Targets) -> None:
         ends = np.array([own.last_day() for own in panel.holidays.calendars] + [np.inf])
         ends = ends[panel.holidays.calendar[targets.series]]
         if (beyond := panel.days(targets.series, targets.positions)[1] > ends + 1).any():
-            checks.warn(
+            yield (
                 f"the table of holidays ends on {np.datetime64(int(ends[beyond].min()), 'D')}, before the "
                 "forecast does: later days count as ordinary, so add any holidays among them"
             )
@@ -76,7 +78,18 @@ def future(state: State, h: int, X_df: Any) -> tuple[Targets, pd.Index]:
     times, positions = state.panel.future(h)
     kept = np.repeat(state.fitted.fit.method != Method.NONE, h)
     series = np.flatnonzero(kept) // max(h, 1)
+    if not state.panel.layout.skip_closed:
+        _report_closed(state.panel, series, positions.ravel()[kept])
     return targets_at(state, series, positions.ravel()[kept], X_df), times if kept.all() else times[kept]
+
+
+def _report_closed(panel: Panel, series: Array, positions: Array) -> None:
+    if len(rows := np.flatnonzero(is_closed(panel, series, positions))):
+        checks.warn(
+            f"series {listed(panel.ids[np.unique(series[rows])])}: the forecast covers hours or weekdays "
+            f"that never occur in the data, such as {panel.time_at(series[rows[0]], positions[rows[0]])}; "
+            "fit with skip_closed=True to forecast open times only"
+        )
 
 
 def given(state: State, frame: pd.DataFrame, X_df: Any) -> tuple[Targets, pd.Index]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from gpts.data import Panel
+from gpts.data.closures import is_closed
 from gpts.engine import prediction
 from gpts.method.collection import Targets
 from gpts.ragged import ranges
@@ -32,12 +32,6 @@ def observations(state: State) -> tuple[Targets, Array]:
     return Targets(series[seen], state.panel.positions[rows], state.panel.regressors[rows]), rows
 
 
-def stamps_at(panel: Panel, series: Array, steps: Array) -> Array:
-    """The stamps of whole steps of regular series, whether they have a row or not."""
-    origins = panel.stamps[panel.offsets[series]]
-    return panel.steps.take(series).advance(panel.axis, origins, steps[:, None].astype(np.int64))[:, 0]
-
-
 def _steps(state: State) -> tuple[Targets, pd.Index, Array, Array]:
     """Every step of the history in use: targets, times, values, and whether it lacks a row."""
     panel, window = state.panel, state.fitted.history
@@ -61,9 +55,11 @@ def _steps(state: State) -> tuple[Targets, pd.Index, Array, Array]:
     absent = np.ones(len(series), bool)
     absent[slots] = False
     if absent.any():
-        stamps[absent] = stamps_at(panel, series[absent], positions[absent])
+        stamps[absent] = panel.stamps_at(series[absent], positions[absent])
         regressors[absent] = panel.with_lags(regressors[absent], series[absent], positions[absent])
-    return Targets(series, positions, regressors), panel.axis.index(stamps), values, absent
+    kept = ~is_closed(panel, series, positions) if panel.layout.skip_closed else slice(None)
+    targets = Targets(series, positions, regressors).select(kept)
+    return targets, panel.axis.index(stamps[kept]), values[kept], absent[kept]
 
 
 def past(state: State) -> tuple[Targets, pd.Index, Array]:
