@@ -13,7 +13,7 @@ import pandas as pd
 from gpts.data.axis import as_times, read_axis
 from gpts.data.calendars import month_of, month_start
 from gpts.data.frames import to_pandas
-from gpts.data.notes import listed
+from gpts.data.notes import listed, warn
 from gpts.data.rows import column, numbers
 from gpts.errors import InputError, require
 from gpts.ragged import ranges
@@ -160,6 +160,8 @@ class Holidays:
                 f"series {str(ids[owners[row]])!r} has both {known[given[row]]!r} and "
                 f"{known[calendar[owners[row]]]!r} in column {self.column!r}: give it one country"
             )
+        if not known:
+            warn(f"column {self.column!r} names no country, so the series have no holidays")
         return replace(self, calendars=(*self.calendars, *map(Country.of, new)), calendar=calendar)
 
     def pack(self, first_day: int, last_day: int) -> dict[str, Any]:

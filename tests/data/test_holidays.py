@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from gpts.data import Panel, build_panel, holidays
-from gpts.errors import InputError, MissingExtraError
+from gpts.errors import GptsWarning, InputError, MissingExtraError
 from gpts.io.holidays import holiday_source
 
 OWN = pd.DataFrame(
@@ -74,6 +74,8 @@ def test_a_column_gives_each_series_its_calendar():
         panel.extend(later.assign(land="FR"))
     with pytest.raises(InputError, match="no column 'land'"):
         panel.extend(later.assign(unique_id="new"))
+    with pytest.warns(GptsWarning, match="'land' names no country"):
+        build_panel(frame(a=None), holidays="land")
 
 
 def test_a_table_from_a_frame_or_a_file(tmp_path):
