@@ -225,10 +225,8 @@ class Forecaster:
         """Write the fitted model, with its data and config, to one file."""
         panel, fitted = self._state.panel, self._state.fitted
         options = {"season_length": self._options.seasons, "strict": self._options.strict}
-        saved = storage.Saved(
-            Config(fitted.settings), options, self._kind, panel, fitted.window, fitted.events, fitted.fit
-        )
-        storage.save(path, saved)
+        parts = panel, fitted.window, fitted.events, fitted.fit, fitted.inputs
+        storage.save(path, storage.Saved(Config(fitted.settings), options, self._kind, *parts))
 
     @classmethod
     def load(
@@ -238,8 +236,8 @@ class Forecaster:
         saved = storage.load(path)
         reading = saved.panel.layout.options()
         model = cls(saved.config, device=device, n_jobs=n_jobs, **reading, **saved.options)
-        data = state.collection(saved.panel, model._options.seasons)
-        fitted = Fitted(data, model._options.settings, saved.window, saved.events, saved.fit)
+        data = saved.inputs.adjusted(state.collection(saved.panel, model._options.seasons))
+        fitted = Fitted(data, model._options.settings, saved.window, saved.events, saved.fit, saved.inputs)
         model._fitted, model._kind = state.State(saved.panel, fitted, model._options), saved.frame_kind
         return model
 

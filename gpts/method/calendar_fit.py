@@ -214,7 +214,7 @@ def of_coarse(
     series: Array,
     values: Array,
     bounds: Array,
-    periods: Array,
+    rate: float,
     given: Occasions,
     relative: Array,
     search: bool,
