@@ -2,6 +2,7 @@
 
 python -m benchmarks.broad [--config auto] [--tasks NAME ...] [--worst FOLDER]
 python -m benchmarks.broad --held-out      also the rule that never saw each family; run benchmarks.tune first
+python -m benchmarks.broad --covariates    every task that has covariates, with them and without
 """
 
 import argparse
@@ -11,6 +12,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,15 +37,15 @@ def _batches(task: Task, windows: list[Window], longest: int) -> Iterator[tuple[
         own = dict(enumerate(windows[start : start + size], start))
         past = {k: w.series.iloc[max(w.cut - longest, 0) : w.cut] for k, w in own.items()}
         future = {k: w.series.iloc[w.cut : w.cut + task.horizon].drop(columns="y") for k, w in own.items()}
-        # A covariate is only missing where the value is too, and such steps are not scored.
         yield (
             pd.concat(past, names=["unique_id"]).reset_index(0),
-            pd.concat(future, names=["unique_id"]).reset_index(0).fillna(0),
+            pd.concat(future, names=["unique_id"]).reset_index(0),
         )
 
 
-def _quantiles(model: gpts.Forecaster, future: pd.DataFrame) -> pd.DataFrame:
-    return model.predict(at=future, quantiles=LEVELS).set_index(["unique_id", "ds"]).filter(like="-q-")
+def _quantiles(model: gpts.Forecaster, future: pd.DataFrame) -> Array:
+    found = model.predict(at=future, quantiles=LEVELS).set_index(["unique_id", "ds"]).filter(like="-q-")
+    return found.reindex(pd.MultiIndex.from_frame(future[["unique_id", "ds"]])).to_numpy()
 
 
 def _with_rule_of(model: gpts.Forecaster, config: Path) -> gpts.Forecaster:
@@ -52,31 +54,56 @@ def _with_rule_of(model: gpts.Forecaster, config: Path) -> gpts.Forecaster:
     return holding(replace(state, fitted=replace(state.fitted, settings=settings)))
 
 
+def forecast_windows(
+    config: str, task: Task, windows: list[Window], other_rule: Path | None = None, **options: Any
+) -> tuple[Array, float, Array]:
+    """The quantiles (windows, horizon, LEVELS), the CPU seconds that they took, and any other rule's."""
+    found, others, seconds = [], [], 0.0
+    warnings.simplefilter("ignore", gpts.GptsWarning)
+    for past, future in _batches(task, windows, settings_of(gpts.Config.load(config)).longest + 1_000):
+        start = time.process_time()
+        model = gpts.Forecaster(config, n_jobs=1, device="cpu", regressors=task.covariates, **options).fit(
+            past
+        )
+        found.append(_quantiles(model, future))
+        seconds += time.process_time() - start
+        others.append(_quantiles(_with_rule_of(model, other_rule), future) if other_rule else found[-1])
+    own, other = (np.concatenate(parts).reshape(len(windows), task.horizon, -1) for parts in (found, others))
+    return own, seconds, other
+
+
 def run_task(config: str, held_out: bool, worst: Path | None, task: Task) -> dict[str, float]:
     """The task's scores, and the CPU seconds of fitting and predicting."""
-    windows, settings, seconds = list(task.test_windows()), settings_of(gpts.Config.load(config)), 0.0
-    found: dict[str, list[Array]] = {"": [], **({"held_out_": []} if held_out else {})}
-    warnings.simplefilter("ignore", gpts.GptsWarning)
+    windows, rule = list(task.test_windows()), HELD_OUT / f"{task.family}.toml" if held_out else None
     gpts.forecast(gpts.dataset("m1-monthly")[:200], 2, config=config)  # loads the compiled code
-    for past, future in _batches(task, windows, settings.longest + 1_000):
-        start, keys = time.process_time(), pd.MultiIndex.from_frame(future[["unique_id", "ds"]])
-        model = gpts.Forecaster(config, n_jobs=1, device="cpu", regressors=task.covariates).fit(past)
-        own = _quantiles(model, future)
-        seconds += time.process_time() - start
-        found[""].append(own.reindex(keys).to_numpy())
-        if held_out:
-            other = _with_rule_of(model, HELD_OUT / f"{task.family}.toml")
-            found["held_out_"].append(_quantiles(other, future).reindex(keys).to_numpy())
-    result = {"seconds": seconds}
-    for prefix, parts in found.items():
-        quantiles = np.concatenate(parts).reshape(len(windows), task.horizon, -1)
-        result |= {prefix + name: score for name, score in tasks.scores(task, windows, quantiles).items()}
-        if worst and not prefix:
-            histories = [w.series["y"].to_numpy()[: w.cut + task.horizon] for w in windows]
-            report.draw_worst(
-                histories, quantiles[..., [0, 4, 8]], task.seasonality, worst / f"{task.name}.png"
-            )
+    quantiles, seconds, other = forecast_windows(config, task, windows, rule)
+    result = {"seconds": seconds} | tasks.scores(task, windows, quantiles)
+    if held_out:
+        result |= {f"held_out_{name}": score for name, score in tasks.scores(task, windows, other).items()}
+    if worst:
+        histories = [w.series["y"].to_numpy()[: w.cut + task.horizon] for w in windows]
+        report.draw_worst(histories, quantiles[..., [0, 4, 8]], task.seasonality, worst / f"{task.name}.png")
     return result
+
+
+def print_covariates(config: str, chosen: list[Task]) -> None:
+    """Each task's MASE with its covariates and without them."""
+    both = [own for task in chosen for own in (task, replace(task, covariates=()))]
+    scores = np.reshape(
+        [own["mase"] for own in report.in_processes(partial(run_task, config, False, None), both)], (-1, 2)
+    )
+    peer = tasks.published().set_index(["model", "name"])["mase"]["chronos-2"]
+    rows = [
+        [
+            task.name,
+            f"{given:.3f}",
+            f"{plain:.3f}",
+            f"{given / plain:.3f}",
+            f"{given / peer[task.name]:.3f}" if task.name in peer else "",
+        ]
+        for task, (given, plain) in zip(chosen, scores, strict=True)
+    ]
+    report.print_table(["MASE", "With covariates", "Without", "Ratio", "Over Chronos-2's"], rows)
 
 
 def print_results(ours: pd.DataFrame, families: pd.Series) -> None:
@@ -131,7 +158,10 @@ def main() -> None:
     parser.add_argument("--held-out", action="store_true")
     parser.add_argument("--worst", type=Path, metavar="FOLDER", help="draw each task's worst forecasts")
     parser.add_argument("--output", type=Path, metavar="CSV", help="write each task's own scores")
+    parser.add_argument("--covariates", action="store_true")
     options = parser.parse_args()
+    if options.covariates:
+        return print_covariates(options.config, [task for task in tasks.load() if task.covariates])
     chosen = [t for t in tasks.load() if t.benchmark != "none" and t.name in (options.tasks or [t.name])]
     if not chosen:
         raise gpts.InputError("no task with published scores has such a name")

@@ -60,6 +60,8 @@ def rows_of(sample: Sample, fitted: Fitted, moments: prediction.Moments, experts
 
     values = np.where(share[..., None] > 0, values * factor[..., None], 0.0)
     by_expert = map(widened, (expert, share, median * factor, values))
-    jump, actual = plain.jump_curve(t)[0] * factor, sample.actual.ravel()[index] / scale
+    # The rule sees a series without its calendar, so it is judged on values without it too.
+    actual = fitted.inputs.removed(fitted.data, sample.targets, sample.actual.ravel())[index] / scale
+    jump = plain.jump_curve(t)[0] * factor
     arrays = (row, *by_expert, continuous, jump, plain.floor, actual, scale, index // STEPS)
     return Rows(*(torch.from_numpy(array[np.isfinite(actual)]).float() for array in arrays))

@@ -11,7 +11,6 @@ import pandas as pd
 from benchmarks import sets, simulator, tasks
 from gpts.data import build_panel
 from gpts.method.collection import Collection, Targets
-from gpts.ragged import offsets_of
 from gpts.workflow.state import collection
 
 Array = np.ndarray
@@ -111,18 +110,12 @@ def draw(source: Source, seed: int = 0, share: float = 1.0) -> Sample | None:
             scales.append(scale)
     if len(histories) < 4:
         return None
-    # Every series of a source is on one grid, so one of them tells the calendar of all.
-    calendar = collection(build_panel(histories[0].iloc[-200:, :2].assign(y=0.0), freq=source.freq), None)
-    past, future, count = pd.concat(histories), pd.concat(futures), len(histories)
-    data = Collection(
-        offsets=offsets_of(np.array([len(history) for history in histories])),
-        values=past["y"].to_numpy(float),
-        positions=np.concatenate([np.arange(len(history), dtype=float) for history in histories]),
-        regressors=past[list(source.covariates)].to_numpy(float),
-        regular=np.ones(count, bool),
-        steps_per_year=np.repeat(calendar.steps_per_year, count),
-        seasons=np.repeat(calendar.seasons, count, axis=0),
+    past, future, count = (
+        pd.concat(dict(enumerate(histories)), names=["unique_id"]),
+        pd.concat(futures),
+        len(histories),
     )
-    regressors = np.nan_to_num(future[list(source.covariates)].to_numpy(float))
+    data = collection(build_panel(past.reset_index(0), freq=source.freq, regressors=source.covariates), None)
+    regressors = future[list(source.covariates)].to_numpy(float)
     targets = Targets(np.repeat(np.arange(count), STEPS), np.concatenate(steps).astype(float), regressors)
     return Sample(data, targets, future["y"].to_numpy(float).reshape(count, STEPS), np.array(scales))

@@ -55,7 +55,7 @@ def _of_coarse(own: _Subjects, batch: Batch) -> Terms:
     days = own.clock.days(np.repeat(series, positions.shape[1]), positions.ravel())
     bounds = np.floor(np.reshape(days, (2, *positions.shape)) + 1e-7).astype(np.int64)
     given = holidays_of(own.data, series[0], int(bounds.min()), int(bounds.max()))
-    values, search = batch.values / own.unit[series, None], own.search[series[0]]
+    values, search = batch.values / own.unit[series, None], bool(own.search[series[0]])
     return calendar_fit.of_coarse(series, values, bounds, rate, given, own.relative[series], search)
 
 

@@ -76,13 +76,14 @@ class Inputs:
                     result[order[later] - past, k] = own[later]
         return found
 
-    def without_calendar(self, data: Collection) -> Collection:
-        if not len(self.terms):
-            return data
-        rows = _rows(data)
+    def removed(self, data: Collection, rows: Targets, values: Array) -> Array:
+        """The ``values`` at some rows, without the calendar's effects."""
         effect = self.effect_at(data, rows.series, rows.positions).size
-        divided = data.values / np.where(1 + effect < CLOSED, np.nan, 1 + effect)
-        return replace(data, values=np.where(self.relative[rows.series], divided, data.values - effect))
+        divided = values / np.where(1 + effect < CLOSED, np.nan, 1 + effect)
+        return np.where(self.relative[rows.series], divided, values - effect)
+
+    def without_calendar(self, data: Collection) -> Collection:
+        return replace(data, values=self.removed(data, _rows(data), data.values)) if len(self.terms) else data
 
     def adjusted(self, data: Collection) -> Collection:
         """The collection as the GPs see it."""

@@ -7,7 +7,7 @@ import numpy as np
 from gpts.method import baseline, dates
 from gpts.method.blocks import Block, Regression, regress
 from gpts.method.calendar_effects import OTHER_HOLIDAYS, Occasions, Terms, hour_bins
-from gpts.method.recurrence import find_dates
+from gpts.method.recurrence import VARIES, find_dates
 
 Array = np.ndarray
 
@@ -38,8 +38,10 @@ def _mean(values: Array, weights: Array | float = 1.0) -> Array:
 
 def _relative(cells: Array, relative: Array, width: int) -> Array:
     """Values (B, n, C) over their level, where effects are ``relative``."""
-    level = baseline.level(_mean(cells), width)
-    level = np.maximum(np.nan_to_num(level), 0.05 * _mean(_mean(cells))[:, None])
+    level = baseline.level(by_day := _mean(cells), width)
+    # Smoothed twice and without its peaks, so that no single day leaves a mark on it.
+    level = baseline.level(baseline.level(np.minimum(by_day, 2 * level), width), width // 2)
+    level = np.maximum(np.nan_to_num(level), 0.05 * _mean(by_day)[:, None])
     return cells / np.where(relative[:, None], level, 1.0)[..., None]
 
 
@@ -194,9 +196,8 @@ def of_fine(
                 errors[marked].reshape(1, -1), blocks, noise, _rows_per_observation(errors, weights)
             )
             terms = design.terms(np.array([series]), fit, gap[:5].mean(), fit.noise**2 - noise**2)
-            errors[marked] -= (np.dstack([block.columns for block in blocks])[0] @ fit.mean[0]).reshape(
-                -1, bins
-            )
+            effect = (np.dstack([block.columns for block in blocks])[0] @ fit.mean[0]).reshape(-1, bins)
+            errors[marked] = (errors[marked] - effect) / np.hypot(1, VARIES * effect / noise)
         if not remaining:
             break
         # A day on which the series is closed anyway cannot show an effect.

@@ -44,6 +44,7 @@ class Shapes(Table):
         own = np.flatnonzero(self.regressor == regressor)
         return self.where(own[np.argsort(self.series[own], kind="stable")])
 
+    @np.errstate(all="ignore")
     def apply(self, series: Array, values: Array, categorical: bool) -> Array:
         """For the shapes `of_regressor`. A category that a series has not seen is unknown to it."""
         low, high = np.searchsorted(self.series, [series, series + 1])
@@ -156,6 +157,7 @@ def estimate(
     return Shapes.join(*found), matters
 
 
+@np.errstate(all="ignore")
 def bridged(series: Array, positions: Array, column: Array, past: Array) -> tuple[Array, Array]:
     """A regressor's column with its missing values forecast, and the variance of their errors.
 

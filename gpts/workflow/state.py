@@ -115,7 +115,7 @@ def _report_beyond(panel: Panel, low: float, high: float) -> None:
         series = np.searchsorted(panel.offsets, rows, "right") - 1
         checks.warn(
             f"series {listed(panel.ids[series].unique())}: some values lie outside the bounds, such as "
-            f"{panel.values[rows[0]]:g} at {panel.axis.show(panel.stamps[rows[0]])}; the forecasts stay inside"
+            f"{panel.values[rows[0]]:g} at {panel.axis.show(panel.stamps[rows[0]])}; no forecast does"
         )
 
 
