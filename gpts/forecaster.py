@@ -15,7 +15,7 @@ from gpts.data.regressors import lags_of
 from gpts.engine.fitted import Fitted
 from gpts.errors import GptsError, InputError, require
 from gpts.io.holidays import holiday_source
-from gpts.workflow import checks, explain, folds, forecasts, history, paths, state, summary, updates
+from gpts.workflow import checks, effects, explain, folds, forecasts, history, paths, state, summary, updates
 from gpts.workflow.forecasts import Outputs
 
 #: A pandas or Polars frame. Results are of the kind that was fitted.
@@ -188,8 +188,8 @@ class Forecaster:
         return self._out(explain.variance_shares(self._state))
 
     def effects(self) -> Frame:
-        """The posterior mean and standard deviation of each regressor's coefficient, on each scale."""
-        return self._out(explain.effects(self._state))
+        """The posterior mean and standard deviation of each regressor's and each holiday's effect."""
+        return self._out(effects.effects(self._state))
 
     def fitted_values(self, level: Numbers = None) -> Frame:
         """The posterior at every step of the history, given all of it."""

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpts.data import Panel
-from gpts.engine.explaining import season_periods
+from gpts.engine.explaining import HOLIDAYS, season_periods
 from gpts.errors import InputError
 from gpts.method.simple import Method
 from gpts.workflow import checks, explain, summary
@@ -113,6 +113,10 @@ def _style(axes: Axes, panel: Panel, first: Any, last: Any) -> None:
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=panel.axis.zone))
     else:
         axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=not panel.axis.decimals))
+    _frame(axes)
+
+
+def _frame(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25, linewidth=0.5)
     axes.tick_params(labelsize=8)
@@ -172,22 +176,68 @@ def forecasts(state: State, h: int, level: Any, ids: Any, max_series: int, X_df:
     return figure
 
 
+def _name_peaks(axes: Axes, x: Array, effect: Array, names: Array) -> None:
+    """Label the largest effects, each name once, and none close to another."""
+    taken: dict[str, int] = {}
+    for row in np.argsort(-np.abs(effect), kind="stable").tolist():
+        others = list(taken.values())
+        near = (np.abs(row - np.array(others)) < len(x) / 2) & (
+            np.abs(effect[row] - effect[others]) < np.ptp(effect) / 4
+        )
+        if names[row] and names[row] not in taken and not near.any():
+            taken[names[row]], (text, properties) = row, _plain(names[row], 7)
+            side = "right" if row > len(x) / 2 else "left"
+            offset, at = (-4 if side == "right" else 4, 0), (x[row], effect[row])
+            axes.annotate(text, at, offset, textcoords="offset points", ha=side, va="center", **properties)
+
+
+def _draw_shape(axes: Axes, panel: Panel, name: str, regressors: Array, moments: Array) -> None:
+    """One regressor's effect against its value, or by category."""
+    k = panel.regressor_names.index(name)
+    values, first = np.unique(regressors[:, k], return_index=True)
+    known = ~np.isnan(values)
+    values, (mean, sd) = values[known], moments[:, first[known]]
+    if categories := panel.categories[k]:
+        axes.errorbar(np.arange(len(values)), mean, 1.96 * sd, color=_FORECAST, fmt="o", markersize=4)
+        for place in range(0, len(values), math.ceil(len(values) / 12) or 1):
+            text, properties = _plain(categories[int(values[place])], 8)
+            axes.annotate(
+                text,
+                (place, 0),
+                (0, -10),
+                ("data", "axes fraction"),
+                "offset points",
+                ha="center",
+                **properties,
+            )
+        axes.set(xticks=[], xlim=(-0.5, len(values) - 0.5))
+    else:
+        axes.plot(values, mean, color=_FORECAST, linewidth=1.2)
+        axes.fill_between(values, mean - 1.96 * sd, mean + 1.96 * sd, color=_FORECAST, alpha=0.2, lw=0)
+    _frame(axes)
+    text, properties = _plain(f"effect of {name}", 9)
+    axes.set_ylabel(text, **properties)
+
+
 def components(state: State, h: int, ids: Any, max_series: int, X_df: Any) -> Figure:
     """Each component's mean and 95% band on the scale with the most weight: a column for each series."""
     h, state = checks.horizon(h, 0), _chosen(state, ids, max_series)
     panel, fit = state.panel, state.fitted.fit
-    tail = max(2 * _TAIL, min(max(4 * h, int(2 * fit.periods.max())), _LONGEST_TAIL))
+    year = int(state.fitted.data.steps_per_year.max()) * bool(len(state.fitted.inputs.terms))
+    tail = max(2 * _TAIL, min(max(4 * h, int(2 * fit.periods.max()), year), _LONGEST_TAIL))
     targets, times = explain.timeline(state, h, X_df, tail)
-    parts = explain.component_moments(state, targets, further_views=False).parts
+    _, _, parts, shaped = explain.component_moments(state, targets, further_views=False)
+    parts = {name: moments for name, moments in parts.items() if name == "trend" or moments.any()}
+    holidays = state.fitted.inputs.effect_at(state.fitted.data, targets).name
     x = _x(panel, panel.axis.stamps_of(pd.Series(times)))
 
-    figure, grid = _grid(len(parts), len(panel), 9 if len(panel) == 1 else 4.5, 1.7)
+    figure, grid = _grid(len(parts) + len(shaped), len(panel), 9 if len(panel) == 1 else 4.5, 1.7)
     for series, column in enumerate(grid.T):
         scale, own = fit.weight[series].argmax(), np.flatnonzero(targets.series == series)
-        for axes, (name, moments) in zip(column, parts.items(), strict=True):
+        for axes, (name, moments) in zip(column, parts.items(), strict=False):
             # A few cycles show a season's shape, which hundreds would blur.
             cycles = 8 * season_periods(state.fitted, series).get(name, np.inf)
-            rows = own[targets.positions[own] >= targets.positions[own[-1]] - h - cycles]
+            rows = own[targets.positions[own] >= targets.positions[own[-1 - h]] - cycles]
             mean, sd = moments[:, rows, scale]
             if name != "trend" and not (mean.any() or sd.any()):
                 axes.remove()
@@ -199,6 +249,10 @@ def components(state: State, h: int, ids: Any, max_series: int, X_df: Any) -> Fi
             _style(axes, panel, x[rows[0]], x[rows[-1]])
             text, properties = _plain(name, 9)
             axes.set_ylabel(text, **properties)
+            if name == HOLIDAYS:
+                _name_peaks(axes, x[rows], mean, holidays[rows])
+        for axes, (name, moments) in zip(column[len(parts) :], shaped.items(), strict=True):
+            _draw_shape(axes, panel, name, targets.regressors[own], moments[:, own, scale])
         power = state.fitted.settings.powers[scale]
         _title(column[0], panel.ids[series], f" ({power.name} scale)" * (power.power != 1))
     figure.align_ylabels()

@@ -8,6 +8,7 @@ import pytest
 
 import gpts
 from gpts import storage
+from gpts.forecaster import state_of
 from gpts.method.events import Kind
 from gpts.method.transforms import TRANSFORMS
 from tests.oracle import CONFIGS, collection, series
@@ -42,7 +43,7 @@ def rewrite(path, change):
 def test_models_of_every_format_still_forecast_the_same(version, name):
     expected = pd.read_csv(FIXTURES / f"format-{version}-{name}.csv", parse_dates=["ds"])
     model = gpts.Forecaster.load(FIXTURES / f"format-{version}-{name}.gpts")
-    result = model.predict(3, 95, X_df=expected, mean=True)
+    result = model.predict(3, 95, X_df=expected if state_of(model).panel.regressor_names else None, mean=True)
     pd.testing.assert_frame_equal(result.iloc[:, :5], expected.iloc[:, :5], rtol=1e-7, check_dtype=False)
     # Format 1's means were computed with a growth limit that an outlier, though set aside, had raised.
     np.testing.assert_allclose(result["GP-mean"], expected["GP-mean"], rtol=2e-6)

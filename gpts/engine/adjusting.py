@@ -99,9 +99,7 @@ def _calendar(data: Collection, settings: Settings, window: Window, among: Array
 
 def _shapes(data: Collection, settings: Settings, window: Window, among: Array) -> tuple[Shapes, Array]:
     parts, matters = [Shapes.none()], np.ones((len(data), data.regressors.shape[1]), bool)
-    window = windows.latest(
-        data, window, np.full(len(data), np.clip(shapes.SPAN, settings.window, settings.longest))
-    )
+    window = windows.latest(data, window, np.full(len(data), min(shapes.SPAN, settings.longest)))
     cycles = main_cycles(data.seasons, data.seasons.shape[1], window.span, 3)
     # A week tells more than a day, and a year is too far back to tell much.
     periods = np.where((cycles[:, 1] > 0) & (cycles[:, 1] < 8 * cycles[:, 0]), cycles[:, 1], cycles[:, 0])

@@ -80,6 +80,14 @@ class Design:
         step = np.maximum(view.block / (rates * section.model.unit), section.min_step)
         return cls(batch, model, view, observed.shift[batch.series], step)
 
+    @cached_property
+    def regressors(self) -> Array:
+        """(B, points, R): their means over the view's blocks."""
+        steps = self.batch.regressors
+        if not steps.shape[2] or (self.view.block == 1).all():
+            return steps
+        return np.dstack([views.block_means(own, self.view.block) for own in np.moveaxis(steps, 2, 0)])
+
     def _shared(self, rows: Array) -> Tensor:
         """One row where all are equal, which spares every kernel the others."""
         return torch.from_numpy(rows[:1] if (rows == rows[0]).all() else rows).to(
@@ -124,7 +132,7 @@ class Design:
         """The values (members, points) of some members, ready for the linear algebra."""
         points = self.own_points(standardised.shape[1])[members]
         if regressors is None:
-            regressors = self.batch.regressors[members, : points.shape[1]]
+            regressors = self.regressors[members, : points.shape[1]]
         times, columns = self.inputs(points, regressors, members)
         y = torch.from_numpy(standardised).to(times.device)
         if self.batch.dense:

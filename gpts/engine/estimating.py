@@ -77,7 +77,7 @@ def _search(
     if design.batch.dense or not (settings.fill_for_search and filled.any()):
         return *search(solver), np.ones(len(start))
 
-    regressors = design.batch.regressors[members, : values.shape[1]]
+    regressors = design.regressors[members, : values.shape[1]]
     regressors = np.where(np.isnan(regressors), design.view.regressor_center[members, None], regressors)
     inputs = design.inputs(design.own_points(values.shape[1])[members], regressors, members)
     mean = Posterior(structure, solver, theta).marginal(*inputs)[0].cpu().numpy()

@@ -1,5 +1,6 @@
 """Taking posteriors apart: components, their variances, regressors' effects, and correlations in time."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,8 @@ Array = np.ndarray
 #: A component: its kind, and for a season the index of its period.
 Component = tuple[str, int | None]
 TREND: Component = ("trend", None)
+HOLIDAYS = "holidays"
+_NEAR_ZERO = 1e-3
 
 
 def season_labels(fitted: Fitted, series: Array, season: int) -> Array:
@@ -49,6 +52,23 @@ def _kernels(own: Conditioned) -> dict[Component, list[int]]:
     return parts
 
 
+def _of_calendar(
+    fitted: Fitted, own: Conditioned, means: list[Array], effect: Array, relative: Array
+) -> Array:
+    """(2, B, H): what the calendar adds to the ``means`` of an expert's other components, and its sd."""
+    transform, knots, highest = (
+        own.expert.transform,
+        own.estimate.knots,
+        fitted.limits.highest / fitted.fit.unit,
+    )
+    value, slope = transform.inverse(np.sum(means, axis=0), knots, highest[own.series, None])
+    size, sd = effect * np.where(relative, value, 1.0)
+    # A closed day is zero, which a logarithm can only come near.
+    moved = np.where(relative, np.maximum(value + size, np.minimum(_NEAR_ZERO * value, value)), value + size)
+    change = transform.forward(moved, knots) - transform.forward(value, knots)
+    return np.where(effect[1] > 0, [change, np.abs(sd) / np.where(slope > 0, slope, np.inf)], 0.0)
+
+
 def _with_spare_seasons(fitted: Fitted) -> View:
     """The full view, with the seasons that only a view of fewer cycles may have."""
     settings, view, given = fitted.settings, fitted.fit.views[FULL], fitted.data.seasons
@@ -74,7 +94,7 @@ def names_of(fitted: Fitted) -> tuple[list[str], list[tuple[str, str]]]:
         terms += [(term, name) for slot, name in model.hyperparameters() for term in names[slot]]
         for part in {(term.component, term.slot.season) for term in model.terms}:
             components += _names(fitted, members, part)
-    return components, terms
+    return components + [HOLIDAYS] * bool(len(fitted.inputs.terms)), terms
 
 
 def season_periods(fitted: Fitted, series: int) -> dict[str, float]:
@@ -97,18 +117,25 @@ def hyperparameters(fitted: Fitted, expert: Expert, series: Array) -> list[tuple
 
 
 def components(
-    fitted: Fitted, targets: Targets, experts: list[Expert], weight: Array, runner: Runner
+    fitted: Fitted,
+    targets: Targets,
+    experts: list[Expert],
+    weight: Array,
+    runner: Runner,
+    apart: Sequence[int] = (),
 ) -> dict[str, Array]:
     """Each component's mean and standard deviation (2, R, transforms), of transforms of y / unit.
 
     Experts with the same transform are averaged by their ``weight`` (R, M). The transforms are in the
-    order of their first experts.
+    order of their first experts. The regressors in ``apart`` also get a part each, ``regressor_K``.
     """
     transforms = list(dict.fromkeys(expert.transform for expert in experts))
     which = np.array([transforms.index(expert.transform) for expert in experts])
     totals = np.nan_to_num(weight) @ np.eye(len(transforms))[which]
     shape = (2, len(targets.series), len(transforms))
     found = {name: np.zeros(shape) for name in ("trend", *set(names_of(fitted)[0]))}
+    found |= {f"regressor_{k}": np.zeros(shape) for k in apart}
+    effect, relative = fitted.calendar_at(targets)
 
     for m, expert in enumerate(experts):
         padding = Padding(fitted, targets, np.flatnonzero(weight[:, m] > 0))
@@ -123,6 +150,14 @@ def components(
                 for k, profile in enumerate(own.detail(positions)[0].swapaxes(0, 1)):
                     if profile.any():
                         parts.setdefault(("season", k), np.zeros((2, *rows.shape)))[0] += profile
+            if effect[1, rows].any():
+                means = [mean for mean, _ in parts.values()]
+                parts[HOLIDAYS, None] = _of_calendar(fitted, own, means, effect[:, rows], relative[rows])
+            for k in apart:
+                only = [[term.slot.source for term in own.design.model.terms].index(f"regressor_{k}")]
+                parts[f"regressor_{k}", None] = np.array(
+                    own.marginal(positions, regressors, only, level=False)
+                )
             share = weight[rows, m] / totals[rows, which[m]]
             for part, moments in parts.items():
                 for name, chosen in _names(fitted, own.series, part).items():
@@ -134,25 +169,37 @@ def components(
     plain = fitted.fit.method[targets.series] != Method.GP
     steps = (targets.positions - fitted.window.end[targets.series])[plain]
     found["trend"][:, plain, 0] = simple.predict(fitted.fit.simple[targets.series[plain]], steps)
+    if HOLIDAYS in found:
+        found[HOLIDAYS][:, plain, 0] = effect[:, plain] * np.where(
+            relative[plain], found["trend"][0, plain, 0], 1.0
+        )
     return found
 
 
 def variance_shares(fitted: Fitted, targets: Targets, runner: Runner) -> dict[str, Array]:
     """The variance of each component's posterior mean over the targets, and the noise's, as shares (S,)."""
     count, experts = len(fitted.data), fitted.settings.full_experts
+    effect, relative = fitted.calendar_at(targets)
     padding, found = (
         Padding(fitted, targets),
         {name: np.zeros(count) for name in ("noise", "trend", *set(names_of(fitted)[0]))},
     )
 
     def action(own: Conditioned) -> None:
-        rows, *at = padding(own.series)
+        rows, positions, regressors = padding(own.series)
         counted = np.diff(rows, axis=1, prepend=-1) != 0
         variances: dict[Component, Array] = {("noise", None): own.posterior.covariance.noise.cpu().numpy()}
-        for part, kernels in _kernels(own).items():
-            variances[part] = (
-                own.posterior.marginal(*own.inputs(*at), kernels)[0].cpu().numpy().var(1, where=counted)
-            )
+        means = {
+            part: own.marginal(positions, regressors, kernels, level=part == TREND)[0]
+            for part, kernels in _kernels(own).items()
+        }
+        if effect[1, rows].any():
+            means[HOLIDAYS, None] = _of_calendar(
+                fitted, own, list(means.values()), effect[:, rows], relative[rows]
+            )[0]
+        variances |= {
+            part: (mean / own.estimate.sd[:, None]).var(1, where=counted) for part, mean in means.items()
+        }
         factor = fitted.fit.weight[own.series, experts.index(own.expert)] / sum(variances.values())
         for part, variance in variances.items():
             for name, chosen in _names(fitted, own.series, part).items():

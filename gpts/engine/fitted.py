@@ -9,7 +9,7 @@ import numpy as np
 from gpts.engine.inputs import Inputs
 from gpts.engine.records import take
 from gpts.method import tails, windows
-from gpts.method.collection import Collection
+from gpts.method.collection import Collection, Targets
 from gpts.method.events import Events, Kind
 from gpts.method.settings import FULL, Expert, Settings
 from gpts.method.simple import Method
@@ -142,6 +142,13 @@ class Fitted(Observed):
         has_found_cycle = self.fit.periods[:, self.data.seasons.shape[1] :].any(1)
         shortest = np.where(has_found_cycle, np.nan, self.data.seasons[:, 0])
         return tails.is_short(self.window.count, self.window.span, shortest)
+
+    def calendar_at(self, targets: Targets) -> tuple[Array, Array]:
+        """The calendar's effect and its sd (2, R), and whether they are relative; if not, they are in units."""
+        effect, relative = self.inputs.effect_at(self.data, targets), self.inputs.relative[targets.series]
+        return np.array([effect.size, effect.sd]) / np.where(
+            relative, 1.0, self.fit.unit[targets.series]
+        ), relative
 
     def select(self, series: Array, data: Collection) -> "Fitted":
         """Some series, given their ``data`` before any adjustment."""

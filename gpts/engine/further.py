@@ -36,8 +36,8 @@ def _lay_out(
     cycle = main_cycles(candidates, data.seasons.shape[1], available, views.MIN_CYCLES)[:, 0]
     block, points = views.extent(spec, cycle, window.span, reach)
     usable = among & (points > 0) & ~window.dense & (fit.method == Method.GP)
-    if spec.per_cycle is not None:
-        usable &= ~fitted.inputs.matters.any(1)
+    if spec.per_cycle is not None and data.regressors.shape[1] and not fitted.settings.shapes:
+        usable[:] = False
     periods = choose_seasons(candidates, points * block, spec.min_cycles)
     view = replace(fit.views[FULL], block=block, points=points, lead=np.zeros(len(data)), periods=periods)
 
@@ -66,8 +66,8 @@ def _fit_batch(
 ) -> tuple[Array, View, Estimates]:
     batch = Batch(fitted.used, window, series)
     center, sd = standardising.of_regressors(batch.regressors)
-    # Regressors' means over future blocks would make a forecast depend on the horizon, so blocks take none.
-    sd[view.block[series] > 1] = np.inf
+    # A few block means would find an effect of any slow regressor.
+    sd[(view.block[series, None] > 1) & ~fitted.inputs.matters[series]] = np.inf
     own = replace(take(view, series), regressor_center=center, regressor_sd=sd)
     # A view that has not seen a regressor vary would dilute its effect.
     needed = fitted.inputs.matters[series] & np.isfinite(view.regressor_sd[series])

@@ -49,8 +49,8 @@ class Inputs:
         )
         return type(self)(terms, maps, *arrays)
 
-    def effect_at(self, data: Collection, series: Array, positions: Array) -> Effect:
-        return calendar_effects.effect_at(data, self.terms, self.gap, series, positions)
+    def effect_at(self, data: Collection, rows: Targets) -> Effect:
+        return calendar_effects.effect_at(data, self.terms, self.gap, rows.series, rows.positions)
 
     def _mapped(self, data: Collection, series: Array, regressors: Array) -> Array:
         found = regressors.copy()
@@ -78,7 +78,7 @@ class Inputs:
 
     def removed(self, data: Collection, rows: Targets, values: Array) -> Array:
         """The ``values`` at some rows, without the calendar's effects."""
-        effect = self.effect_at(data, rows.series, rows.positions).size
+        effect = self.effect_at(data, rows).size
         divided = values / np.where(1 + effect < CLOSED, np.nan, 1 + effect)
         return np.where(self.relative[rows.series], divided, values - effect)
 

@@ -80,7 +80,12 @@ class Conditioned:
     def detail(self, positions: Array) -> tuple[Array, Array]:
         """What block means leave out: each season's profile (B, K, H), and the variance that remains (B,)."""
         view, steps = take(self.design.view, self.members), positions - self.design.batch.origin[self.members]
-        rows = zip(*(own[self.members] for own in self.points), view.block, view.periods, steps, strict=True)
+        values, means = (own[self.members] for own in self.points)
+        if np.isfinite(view.regressor_sd).any():  # a forecast takes each step's own regressors
+            effects = self.effects()[0][..., None]
+            values = values - (self.design.batch.regressors[self.members] @ effects)[..., 0]
+            means = views.block_means(values, view.block)
+        rows = zip(values, means, view.block, view.periods, steps, strict=True)
         profiles, variances = zip(*(views.detail(*row) for row in rows), strict=True)
         return np.array(profiles), np.array(variances)
 

@@ -188,13 +188,10 @@ def _with_events(fitted: Fitted, targets: Targets, moments: Moments, plain: Dist
 def _with_calendar(fitted: Fitted, targets: Targets, plain: Distribution) -> Distribution:
     if not len(fitted.inputs.terms):
         return plain
-    effect = fitted.inputs.effect_at(fitted.data, targets.series, targets.positions)
-    rows = np.flatnonzero(effect.sd)
-    own, relative = plain.select(rows), fitted.inputs.relative[targets.series[rows]]
-    size = np.where(relative, 1.0, own.unit)
-    affine = np.tile([1.0, 0.0], (len(plain), 1))
+    (size, sd), relative = fitted.calendar_at(targets)
+    rows, affine = np.flatnonzero(sd), np.tile([1.0, 0.0], (len(plain), 1))
     affine[rows] = calendar_effects.restoring(
-        *own.center_and_width(), effect.size[rows] / size, effect.sd[rows] / size, relative
+        *plain.select(rows).center_and_width(), size[rows], sd[rows], relative[rows]
     )
     return replace(plain, affine=affine)
 

@@ -50,7 +50,7 @@ def inputs(
         given,
         data.steps_per_year,
         fit.has(OCCURRENCE),
-        data.regressors.shape[1],
+        fitted.inputs.matters.any(1),
     )
     block = np.column_stack([fit.views[expert.view].block for expert in experts])
     span = block * np.column_stack([fit.views[expert.view].points for expert in experts])

@@ -12,7 +12,7 @@ from gpts.compiling import compiled
 
 Array = np.ndarray
 
-_CYCLES, _NEIGHBOURS = 4, 7
+_CYCLES, _NEIGHBOURS, _SAMPLES = 4, 7, 15
 _OUTLYING = 3.0  # a residual of this many standard deviations has a quarter of the weight
 
 
@@ -52,7 +52,8 @@ def _filter(values: Array, weights: Array, period: float, own: int, nearest: boo
     mean = zeros + (values * weights).sum(0) / weights.sum(0)
     seasonal = _known(_around(values, weights, period, _CYCLES), mean) if period else mean
     rest = _known(values - seasonal, zeros)
-    wide = _known(_around(rest, weights, 1.0, _NEIGHBOURS if nearest else max(round(period), 12)), zeros)
+    stride, count = (1.0, _NEIGHBOURS) if nearest else (max(period // _SAMPLES, 1.0), _SAMPLES)
+    wide = _known(_around(rest, weights, stride, count), zeros)
     near = _known(_around(rest, weights, 1.0, 1), wide) - wide if nearest else zeros
     ww = wn = nn = wr = nr = 0.0
     for t in range(len(values)):

@@ -51,8 +51,7 @@ class Effect(NamedTuple):
 
     size: Array
     sd: Array
-    term: Array  # the index of the largest, or -1
-    name: Array  # its occasion's
+    name: Array  # of the occasion with the largest effect
 
 
 def is_coarse(steps_per_year: Array) -> Array:
@@ -115,17 +114,12 @@ def _of_series(data: Collection, series: int, terms: Terms, gap: Array, start: A
         weights = np.where(slots < end[:, None], np.append(weight, 0.0)[np.minimum(slots, len(days))], 0.0)
         named = np.where(weights.any(1), first + weights.argmax(1), len(days))
     sd = mean(terms.sd) if coarse else np.sqrt(mean(terms.sd**2))
-    return Effect(size, sd, np.append(which, -1)[named], called[named])
+    return Effect(size, sd, called[named])
 
 
 def effect_at(data: Collection, terms: Terms, gap: Array, series: Array, positions: Array) -> Effect:
     """At rows in any order. ``gap`` (S, 7 * bins) is by weekday and time of day, and padded with NaN."""
-    found = Effect(
-        np.zeros(len(series)),
-        np.zeros(len(series)),
-        np.full(len(series), -1),
-        np.full(len(series), "", object),
-    )
+    found = Effect(np.zeros(len(series)), np.zeros(len(series)), np.full(len(series), "", object))
     rows = np.flatnonzero(np.isin(series, terms.series))
     if data.clock is None or not len(rows):
         return found
@@ -140,6 +134,13 @@ def effect_at(data: Collection, terms: Terms, gap: Array, series: Array, positio
         for column, values in zip(found, effect, strict=True):
             column[rows[own]] = values
     return found
+
+
+def typical_size(terms: Terms, gap: Array) -> Array:
+    """Each term's mean effect on a Monday to Friday."""
+    weekdays = np.arange(gap.shape[1]) < np.isfinite(gap).sum(1, keepdims=True) * 5 / 7
+    means = np.where(weekdays, gap, 0.0).sum(1) / np.maximum(weekdays.sum(1), 1)
+    return terms.level + terms.rest * means[terms.series]
 
 
 def restoring(center: Array, width: Array, size: Array, sd: Array, relative: Array) -> Array:

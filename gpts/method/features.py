@@ -220,16 +220,16 @@ def describe(
 
 
 def of_series(
-    count: Array, span: Array, periods: Array, given: int, rate: Array, hurdle: Array, regressors: int
+    count: Array, span: Array, periods: Array, given: int, rate: Array, hurdle: Array, regressors: Array
 ) -> Array:
-    """(S, OF_SERIES)"""
+    """(S, OF_SERIES). ``regressors`` says whether any matters, as all do where shapes are not estimated."""
     longest = periods.max(1, initial=0)
     found = {
         "constant": 1.0,
         "length": np.log(count / 300) / 1.5,
         "few_cycles": np.clip(3 - span / longest, 0, 2),
         "hurdle": hurdle,
-        "regressors": regressors > 0,
+        "regressors": regressors,
         "found_period": periods[:, given:].any(1),
         "slow": rate < 20,
         "daily": (rate >= 100) & (rate < 500),

@@ -4,7 +4,7 @@ The map of a category is its estimated effect, and that of a number is the numbe
 every regressor stays one column, whose coefficient each expert estimates under its own transform.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -13,7 +13,7 @@ import numpy as np
 from gpts.method import baseline, standardising
 from gpts.method.blocks import Block, regress
 from gpts.method.tables import Table
-from gpts.method.transforms import quantiles
+from gpts.method.transforms import Ranks, quantiles
 
 Array = np.ndarray
 
@@ -25,7 +25,9 @@ MOST_CURVES, _CURVE_COUNT, _CURVE_COST = 12, 60, 4.0
 MOST_CATEGORIES, _CATEGORY_COST = 200, 1.0
 # A regressor is followed this many times its central 80% range beyond the values seen, and held there.
 _MARGIN = 1.5
-_MATTERS = 0.03  # a share of the variance that the baseline leaves
+# What a regressor must explain to matter, and its bends to be kept, as shares of the errors' variance.
+_MATTERS, _MILD_BEND, _PLAIN_BEND = 0.03, 0.08, 0.5
+_SIGNIFICANT = 6.0  # a chi-squared statistic
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,11 @@ class Shapes(Table):
     def of_regressor(self, regressor: int) -> Self:
         own = np.flatnonzero(self.regressor == regressor)
         return self.where(own[np.argsort(self.series[own], kind="stable")])
+
+    @property
+    def bent(self) -> Array:
+        """For the shapes `of_regressor`: the rows of numeric maps that are curves, but for their two ends."""
+        return np.append(False, np.diff(self.series) == 0) & np.append(np.diff(self.series) == 0, False)
 
     @np.errstate(all="ignore")
     def apply(self, series: Array, values: Array, categorical: bool) -> Array:
@@ -112,6 +119,29 @@ def _rows_per_observation(errors: Array) -> Array:
     return (1 + correlation) / (1 - correlation)
 
 
+class _Explained(NamedTuple):
+    """By one regressor, over the errors' variance. Arrays are (B,)."""
+
+    coefficients: Array  # (B, r)
+    matters: Array
+    by_bends: Array  # beyond what a line explains
+
+
+def _explain(errors: Array, parts: list[list[Block]]) -> Iterator[_Explained]:
+    """For each regressor's filtered blocks."""
+    rows, count = _rows_per_observation(errors), (~np.isnan(errors)).sum(1)
+    fit = regress(errors, [block for own in parts for block in own], baseline.spread(errors) / 100, rows)
+    slices = iter(fit.slices)
+    for own in parts:
+        coefficients = np.hstack([fit.mean[:, next(slices)] for _ in own])
+        effect = (np.dstack([block.columns for block in own]) @ coefficients[..., None])[..., 0] / fit.noise
+        line, total = own[0].columns[..., 0], (effect**2).sum(1)
+        bends = total - (effect * line).sum(1) ** 2 / (line**2).sum(1)
+        yield _Explained(
+            coefficients, total > np.maximum(_MATTERS * count, _SIGNIFICANT * rows[:, 0]), bends / count
+        )
+
+
 def estimate(
     series: Array, values: Array, regressors: Array, periods: Array, categorical: Sequence[int], numeric: bool
 ) -> tuple[Shapes, Array]:
@@ -123,33 +153,31 @@ def estimate(
     curved = numeric and count - len(categorical) <= MOST_CURVES
     bases = [_Basis.of(regressors[..., k], categories * (k in categorical), curved) for k in range(count)]
     parts = [basis.blocks(regressors[..., k]) for k, basis in enumerate(bases)]
-    blocks = [block for own in parts for block in own]
-    cells = np.dstack([values, *(block.columns for block in blocks)])
+    columns = [block.columns for own in parts for block in own]
+    cells = np.dstack([values, Ranks().forward(values, Ranks().learn(values)), *columns])
     filtered = baseline.residuals(cells, (~np.isnan(values)).astype(float), periods, 1, nearest=False)
-    errors, columns = filtered[..., 0], np.nan_to_num(filtered[..., 1:])
-    pieces = np.split(columns, np.cumsum([block.columns.shape[2] for block in blocks])[:-1], axis=2)
-    noise, rows = baseline.spread(errors), _rows_per_observation(errors)
-    fit = regress(
-        errors, [Block(piece, b.cost) for piece, b in zip(pieces, blocks, strict=True)], noise / 100, rows
+    pieces = iter(
+        np.split(np.nan_to_num(filtered[..., 2:]), np.cumsum([own.shape[2] for own in columns]), axis=2)
     )
+    parts = [[Block(next(pieces), block.cost) for block in own] for own in parts]
 
-    found, matters, slices = [Shapes.none()], np.zeros((len(series), count), bool), iter(fit.slices)
-    for k, (basis, own) in enumerate(zip(bases, parts, strict=True)):
-        places = [next(slices) for _ in own]
-        whole = slice(places[0].start, places[-1].stop)
-        explained = ((columns[..., whole] @ fit.mean[:, whole, None])[..., 0] ** 2).sum(1) / fit.noise[
-            :, 0
-        ] ** 2
-        matters[:, k] = explained > np.maximum(_MATTERS * (~np.isnan(errors)).sum(1), 6 * rows[:, 0])
+    found, matters = [Shapes.none()], np.zeros((len(series), count), bool)
+    of_values, of_ranks = (_explain(filtered[..., k], parts) for k in (0, 1))
+    for k, (basis, own, ranked) in enumerate(zip(bases, of_values, of_ranks, strict=True)):
+        matters[:, k] = own.matters | ranked.matters
         if not (numeric or basis.categorical):
             continue
         corners = basis.corners.copy()
-        column = (np.dstack([block.columns for block in basis.blocks(corners)]) @ fit.mean[:, whole, None])[
-            ..., 0
-        ]
+        column = (
+            np.dstack([block.columns for block in basis.blocks(corners)]) @ own.coefficients[..., None]
+        )[..., 0]
         if not basis.categorical:
-            straight = ~fit.mean[:, places[0].stop : whole.stop].any(1)
-            corners[straight, 1:-1], column[straight] = np.nan, corners[straight]
+            # A mild bend that the ranks do not show is the values' own skew, which transforms undo.
+            straight = ~(
+                (own.by_bends > _PLAIN_BEND) | (np.minimum(own.by_bends, ranked.by_bends) > _MILD_BEND)
+            )
+            corners[straight, 1:-1] = np.nan
+            column[straight] = corners[straight]
         member, corner = np.nonzero(np.isfinite(corners + column))
         found.append(
             Shapes(series[member], np.full(len(member), k), corners[member, corner], column[member, corner])

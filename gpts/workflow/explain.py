@@ -1,4 +1,4 @@
-"""Taking a forecast apart: components, their shares of the variance, and the effects of regressors."""
+"""Taking a forecast apart: components, and their shares of the variance."""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from gpts.engine import explaining, prediction
-from gpts.errors import InputError
 from gpts.method.collection import Targets
 from gpts.method.simple import Method
 from gpts.method.transforms import Transform
@@ -25,12 +24,21 @@ class Components(NamedTuple):
 
     transforms: list[Transform]
     weight: Array  # (R, T)
-    parts: dict[
-        str, Array
-    ]  # each component's mean and standard deviation (2, R, T), of transforms of y itself
+    parts: dict[str, Array]  # each component's mean and standard deviation (2, R, T), of transforms of y
+    shaped: dict[str, Array]  # the same of each categorical or non-linear regressor, a part of "regressors"
 
 
-def _by_scale(
+def shaped_regressors(state: State) -> list[int]:
+    """Those that are categorical, or have a curve in some series."""
+    fitted = state.fitted
+    return [
+        k
+        for k in range(fitted.data.regressors.shape[1])
+        if k in fitted.data.categorical or fitted.inputs.shapes.of_regressor(k).bent.any()
+    ]
+
+
+def by_scale(
     series: Array, transforms: list[Transform], weight: Array
 ) -> tuple[Array, Array, dict[str, Array]]:
     """Every pair of an item of ``series`` and a transform that counts in it, and the columns for that."""
@@ -44,12 +52,12 @@ def _by_scale(
     )
 
 
-def _evidence_weights(state: State) -> Array:
+def evidence_weights(state: State) -> Array:
     fit = state.fitted.fit
     return np.where((fit.method == Method.GP)[:, None], fit.weight, np.eye(fit.weight.shape[1])[0])
 
 
-def _in_own_units(state: State, transforms: list[Transform]) -> Array:
+def in_own_units(state: State, transforms: list[Transform]) -> Array:
     """(2, S, T): the factor and the offset from a transform of y / unit to the same transform of y."""
     return np.stack([transform.rescaling(state.fitted.fit.unit) for transform in transforms], axis=-1)
 
@@ -70,33 +78,37 @@ def timeline(state: State, h: int, X_df: Any, tail: float = np.inf) -> tuple[Tar
 def component_moments(state: State, targets: Targets, further_views: bool = True) -> Components:
     """Without ``further_views``, the full view speaks of the future too, so that each line is one GP's."""
     fitted, runner = state.fitted, state.options.runner()
-    experts, weight = fitted.settings.full_experts, _evidence_weights(state)[targets.series]
+    experts, weight = fitted.settings.full_experts, evidence_weights(state)[targets.series]
     ahead = np.flatnonzero(targets.positions > fitted.window.end[targets.series])
     if further_views and fitted.settings.rule is not None and len(ahead):
         moments = prediction.moments_at(fitted, targets.select(ahead), runner)
         experts, weight = moments.experts, np.pad(weight, ((0, 0), (0, len(moments.experts) - len(experts))))
         weight[ahead] = forecasts.distribution(state, targets.select(ahead), moments).weight
-    found = explaining.components(fitted, targets, experts, weight, runner)
+    apart = shaped_regressors(state)
+    found = explaining.components(fitted, targets, experts, weight, runner, apart)
 
     transforms = list(dict.fromkeys(expert.transform for expert in experts))
-    factor, offset = _in_own_units(state, transforms)[:, targets.series]
+    factor, offset = in_own_units(state, transforms)[:, targets.series]
+    shaped = {state.panel.regressor_names[k]: found.pop(f"regressor_{k}") * factor for k in apart}
     parts = {name: found[name] * factor for name in _ordered(found)}
     parts["trend"][0] += offset
     broken = ~np.isfinite(np.sum(list(parts.values()), axis=0)).all((0, 2))
     forecasts.report_broken(state, np.unique(targets.series[broken]), "its components are missing")
     totals = [weight[:, [expert.transform == own for expert in experts]].sum(1) for own in transforms]
-    return Components(transforms, np.column_stack(totals), parts)
+    return Components(transforms, np.column_stack(totals), parts, shaped)
 
 
 def components(state: State, h: int, X_df: Any) -> pd.DataFrame:
     targets, times = timeline(state, h, X_df)
-    transforms, weight, parts = component_moments(state, targets)
-    item, scale, labels = _by_scale(targets.series, transforms, weight)
+    transforms, weight, parts, shaped = component_moments(state, targets)
+    item, scale, labels = by_scale(targets.series, transforms, weight)
     means = {name: moments[0, item, scale] for name, moments in parts.items()}
     sds = {f"{name}-sd": moments[1, item, scale] for name, moments in parts.items()}
-    return state.table(
-        targets.series[item], times[item], labels | means | {"total": sum(means.values())} | sds
-    )
+    named = {f"regressors-{name}": moments[0, item, scale] for name, moments in shaped.items()}
+    if explaining.HOLIDAYS in parts:
+        named["holiday"] = state.fitted.inputs.effect_at(state.fitted.data, targets).name[item]
+    columns = labels | means | {"total": sum(means.values())} | sds | named
+    return state.table(targets.series[item], times[item], columns)
 
 
 def variance_shares(state: State) -> pd.DataFrame:
@@ -107,19 +119,3 @@ def variance_shares(state: State) -> pd.DataFrame:
     names = [*_ordered(found.keys() - {"noise"}), "noise"]
     shares = {name: np.where(fitted.fit.method == Method.GP, found[name], np.nan) for name in names}
     return state.table(np.arange(len(state.panel)), None, shares)
-
-
-def effects(state: State) -> pd.DataFrame:
-    """The change on each fitted scale for one more of each regressor; NaN where the data cannot say."""
-    names, transforms = state.panel.regressor_names, list[Transform](state.fitted.settings.powers)
-    if not names:
-        raise InputError("the model has no regressors: name their columns in Forecaster(regressors=[...])")
-    found = (
-        explaining.effects(state.fitted, state.options.runner())
-        * _in_own_units(state, transforms)[0, ..., None]
-    )
-    series, scale, labels = _by_scale(np.arange(len(state.panel)), transforms, _evidence_weights(state))
-    effect, sd = found[:, series, scale].reshape(2, -1)
-    columns = {key: np.repeat(label, len(names)) for key, label in labels.items()}
-    columns |= {"regressor": np.tile(names, len(series)), "effect": effect, "sd": sd}
-    return state.table(np.repeat(series, len(names)), None, columns)

@@ -5,9 +5,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
+from gpts.data.notes import listed
 from gpts.engine import explaining
 from gpts.errors import FitError
 from gpts.inference.optimisers import Outcome
+from gpts.method.calendar_effects import typical_size
+from gpts.method.dates import WEEKDAYS
 from gpts.method.events import Kind
 from gpts.method.settings import FULL
 from gpts.method.simple import Method
@@ -87,6 +90,15 @@ def report(found: dict[str, list[str]], strict: bool) -> None:
         checks.warn(f"{message}. The summary lists every series")
 
 
+def _dates(state: State) -> dict[int, dict[str, None]]:
+    """The holidays and recurring dates of each series that has some, the strongest first."""
+    inputs, found = state.fitted.inputs, dict[int, dict[str, None]]()
+    terms = inputs.terms.where(np.argsort(-np.abs(typical_size(inputs.terms, inputs.gap)), kind="stable"))
+    for i, name in zip(terms.series.tolist(), terms.name.tolist(), strict=True):
+        found.setdefault(i, {})["trading days" if name in WEEKDAYS else name] = None
+    return found
+
+
 def _reasons(state: State, codes: Array) -> Array:
     fit, window, panel = state.fitted.fit, state.fitted.window, state.panel
     reasons = np.array(list(_REASONS.values()), dtype=object)[codes]
@@ -107,6 +119,8 @@ def _reasons(state: State, codes: Array) -> Array:
     for periods in fit.periods[:, given:].T:
         series = np.flatnonzero((periods > 0) & (fit.method == Method.GP))
         note(series, [f"found a cycle of {period:.5g} steps" for period in periods[series]])
+    for i, names in _dates(state).items():
+        note(np.array([i]), [f"effects of {listed(names, _TOLD_EVENTS)}"])
     told: dict[int, list[str]] = {}
     events = events.where((events.first >= window.origin[events.series]) | (events.kind > Kind.SPELL))
     events = events.where(np.argsort(events.kind == Kind.SHIFT, kind="stable"))
