@@ -23,7 +23,7 @@ def test_forecasts_approach_a_bound_and_nothing_crosses_it(config, sign, bounds)
     result = model.predict(18, [80, 99.99], mean=True)
     assert (sign * numbers(result)).max() < 100 and (sign * model.sample(18, 200).GP).max() < 100
     assert (sign * numbers(gpts.forecast(share(sign), 18, 80, config))).max() > 105
-    assert (result["GP-lo-80"] < result.GP).all() and (result.GP < result["GP-hi-80"]).all()
+    assert (result["GP-lo-80"] < result.GP).all() and (result["GP-hi-80"] > result.GP).all()
     assert sign * result.GP[0] > 92
 
 

@@ -157,7 +157,12 @@ def test_weeks_and_months_get_trading_days_and_easter(freq, cut, h):
 def test_a_moving_holiday_in_monthly_data():
     times = days("2012-01-01", "2024-12-31")
     feasts = pd.to_datetime([f"{y}-{'05-20' if y % 3 else '06-10'}" for y in range(2012, 2025)])
-    df = shop(times, np.where(on(times, feasts), 9.0, 1.0)).resample("MS", on="ds").mean().reset_index()
+    df = (
+        shop(times, np.where(on(times, feasts), 1 + 8 / WEEK[times.weekday], 1.0))
+        .resample("MS", on="ds")
+        .mean()
+        .reset_index()
+    )
     table = pd.DataFrame({"holiday": "feast", "ds": feasts})
     _, result = ahead(df, "2022-01-01", 24, holidays=table)
     np.testing.assert_allclose(result.GP, result.truth, rtol=0.06)

@@ -9,7 +9,7 @@ import numpy as np
 from gpts.engine.batch import Batch, batches
 from gpts.engine.inputs import Inputs
 from gpts.engine.records import assemble
-from gpts.method import calendar_fit, shapes, standardising, windows
+from gpts.method import coarse_calendar, fine_calendar, shapes, standardising, windows
 from gpts.method.calendar_effects import Terms, holidays_of, is_coarse
 from gpts.method.collection import Clock, Collection
 from gpts.method.seasons import main_cycles
@@ -46,7 +46,7 @@ def _of_fine(own: _Subjects, i: int) -> tuple[Terms, Array]:
         np.clip(data.steps_per_year[i] // 365, 1, 24),
     )
     values = data.values[rows] / own.unit[i]
-    return calendar_fit.of_fine(i, values, start, int(bins), given, own.relative[i], own.search[i])
+    return fine_calendar.estimate(i, values, start, int(bins), given, own.relative[i], own.search[i])
 
 
 def _of_coarse(own: _Subjects, batch: Batch) -> Terms:
@@ -56,7 +56,7 @@ def _of_coarse(own: _Subjects, batch: Batch) -> Terms:
     bounds = np.floor(np.reshape(days, (2, *positions.shape)) + 1e-7).astype(np.int64)
     given = holidays_of(own.data, series[0], int(bounds.min()), int(bounds.max()))
     values, search = batch.values / own.unit[series, None], bool(own.search[series[0]])
-    return calendar_fit.of_coarse(series, values, bounds, rate, given, own.relative[series], search)
+    return coarse_calendar.estimate(series, values, bounds, rate, given, own.relative[series], search)
 
 
 def _calendar(data: Collection, settings: Settings, window: Window, among: Array) -> Inputs:
@@ -67,11 +67,14 @@ def _calendar(data: Collection, settings: Settings, window: Window, among: Array
         is_coarse(rate),
         clock.holidays.calendar >= 0 if clock.holidays else np.zeros(len(data), bool),
     )
-    span = np.minimum(np.choose(coarse, calendar_fit.MOST_DAYS) * rate / 365.25, settings.longest)
+    span = np.minimum(
+        np.where(coarse, coarse_calendar.MOST_DAYS, fine_calendar.MOST_DAYS) * rate / 365.25, settings.longest
+    )
     # Days need no solver, so irregular series have all of theirs too.
     window = windows.latest(data, replace(window, dense=window.dense & coarse), span)
     search = settings.find_dates & (
-        window.span * 365.25 / rate >= np.choose(coarse, calendar_fit.FEWEST_DAYS)
+        window.span * 365.25 / rate
+        >= np.where(coarse, coarse_calendar.FEWEST_DAYS, fine_calendar.FEWEST_DAYS)
     )
     among = among & (search | has_holidays) & (rate >= _SLOWEST) & (window.count >= _FEWEST) & ~window.dense
     if not among.any():

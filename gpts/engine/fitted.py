@@ -144,7 +144,7 @@ class Fitted(Observed):
         return tails.is_short(self.window.count, self.window.span, shortest)
 
     def calendar_at(self, targets: Targets) -> tuple[Array, Array]:
-        """The calendar's effect and its sd (2, R), and whether they are relative; if not, they are in units."""
+        """The calendar's effect and its sd (2, R), and whether they are relative or else in units."""
         effect, relative = self.inputs.effect_at(self.data, targets), self.inputs.relative[targets.series]
         return np.array([effect.size, effect.sd]) / np.where(
             relative, 1.0, self.fit.unit[targets.series]

@@ -154,7 +154,7 @@ def _fit_batch(shared: _Round, model: Model, series: Array) -> tuple[Fit, Events
     method, simple_forecast = simple.describe(values, batch.positions, shared.window.end[series])
     # A rare regressor may not vary where the hyperparameters are sought, yet the window shows its effect.
     whole = Batch(observed.used, observed.window, series) if observed.data.regressors.shape[1] else batch
-    center, sd = standardising.of_regressors(whole.regressors)
+    center, sd = standardising.of_regressors(whole.regressors, settings.shapes)
     view = replace(take(shared.view, series), regressor_center=center, regressor_sd=sd)
     subject = Subject(Design.of(observed, batch, model, replace(view, lead=np.zeros(len(series)))), values)
 

@@ -65,7 +65,7 @@ def _fit_batch(
     series: Array,
 ) -> tuple[Array, View, Estimates]:
     batch = Batch(fitted.used, window, series)
-    center, sd = standardising.of_regressors(batch.regressors)
+    center, sd = standardising.of_regressors(batch.regressors, fitted.settings.shapes)
     # A few block means would find an effect of any slow regressor.
     sd[(view.block[series, None] > 1) & ~fitted.inputs.matters[series]] = np.inf
     own = replace(take(view, series), regressor_center=center, regressor_sd=sd)

@@ -50,7 +50,13 @@ class Inputs:
         return type(self)(terms, maps, *arrays)
 
     def effect_at(self, data: Collection, rows: Targets) -> Effect:
-        return calendar_effects.effect_at(data, self.terms, self.gap, rows.series, rows.positions)
+        found = calendar_effects.effect_at(data, self.terms, self.gap, rows.series, rows.positions)
+        np.expm1(found.size, out=found.size, where=self.in_logs(data)[rows.series])
+        return found
+
+    def in_logs(self, data: Collection) -> Array:
+        """(S,): whether the terms add to the logarithm."""
+        return self.relative & calendar_effects.is_coarse(data.steps_per_year)
 
     def _mapped(self, data: Collection, series: Array, regressors: Array) -> Array:
         found = regressors.copy()

@@ -50,7 +50,7 @@ def inputs(
         given,
         data.steps_per_year,
         fit.has(OCCURRENCE),
-        fitted.inputs.matters.any(1),
+        fitted.inputs.matters.sum(1) > 0,
     )
     block = np.column_stack([fit.views[expert.view].block for expert in experts])
     span = block * np.column_stack([fit.views[expert.view].points for expert in experts])

@@ -46,12 +46,14 @@ def _known(values: Array, otherwise: Array) -> Array:
 
 @compiled()
 def _filter(values: Array, weights: Array, period: float, own: int, nearest: bool) -> Array:
-    """The first ``own`` columns decide how much of a residual the neighbours' residuals explain."""
+    """The first ``own`` columns decide how much of a residual the neighbours' residuals explain, if any."""
     zeros = np.zeros_like(values)
     values = _known(values.copy(), zeros)
     mean = zeros + (values * weights).sum(0) / weights.sum(0)
     seasonal = _known(_around(values, weights, period, _CYCLES), mean) if period else mean
     rest = _known(values - seasonal, zeros)
+    if not own:
+        return rest
     stride, count = (1.0, _NEIGHBOURS) if nearest else (max(period // _SAMPLES, 1.0), _SAMPLES)
     wide = _known(_around(rest, weights, stride, count), zeros)
     near = _known(_around(rest, weights, 1.0, 1), wide) - wide if nearest else zeros
@@ -87,10 +89,14 @@ def residuals(values: Array, weights: Array, periods: Array, own: int, nearest: 
     return found
 
 
+def without_season(values: Array, weights: Array, periods: Array) -> Array:
+    """`residuals` from the same phase alone."""
+    return residuals(values, weights, periods, 0)
+
+
 def level(values: Array, width: int) -> Array:
-    """(B, n): a moving mean of ``values`` (B, n) over ``width`` rows on either side."""
-    seen = np.ascontiguousarray(~np.isnan(values).T, float)
-    return _around(np.ascontiguousarray(np.nan_to_num(values).T), seen, 1.0, width).T
+    """A moving mean of ``values`` (n,) over ``width`` rows on either side."""
+    return _around(np.nan_to_num(values)[:, None], np.isfinite(values)[:, None] * 1.0, 1.0, width)[:, 0]
 
 
 def spread(errors: Array) -> Array:

@@ -29,12 +29,22 @@ class Regression(NamedTuple):
     slices: list[slice]  # each block's columns
 
 
-def _log_bayes_factor(mean: Array, covariance: Array, variance: Array) -> Array:
-    """Of a block against its absence, by the ratio of its prior and posterior densities at zero."""
-    if mean.shape[1] == 1:
-        return (mean[:, 0] ** 2 / covariance[:, 0, 0] + np.log(covariance[:, 0, 0] / variance)) / 2
-    distance = (np.linalg.solve(covariance, mean[..., None])[..., 0] * mean).sum(1)
-    return (distance + np.linalg.slogdet(covariance / variance[:, None, None])[1]) / 2
+def _pruned(
+    mean: Array, covariance: Array, variance: Array, blocks: Sequence[Block], slices: list[slice]
+) -> Array:
+    """The variances without the blocks whose Bayes factor, the prior density at zero over the posterior, is
+    too low. They go one at a time from the last, since each of two may be needless only beside the other."""
+    variance = variance.copy()
+    for b in reversed(np.flatnonzero((variance > _OFF).any(0)).tolist()):
+        own, inner = slices[b], covariance[:, slices[b], slices[b]]
+        solved = np.linalg.solve(inner, np.dstack([covariance[:, own], mean[:, own]]))
+        evidence = (solved[..., -1] * mean[:, own]).sum(1) + np.linalg.slogdet(
+            inner / variance[:, b, None, None]
+        )[1]
+        dropped = evidence / 2 < blocks[b].cost
+        variance[dropped, b], change = _OFF, covariance[..., own] @ solved * dropped[:, None, None]
+        mean, covariance = mean - change[..., -1], covariance - change[..., :-1]
+    return variance
 
 
 def regress(
@@ -74,9 +84,7 @@ def regress(
             variance = np.where(variance > _OFF, np.clip(update, 2 * _OFF, 100.0), _OFF)
         mean, covariance = posterior()
         if round_:
-            for b, (block, own) in enumerate(zip(blocks, slices, strict=True)):
-                evidence = _log_bayes_factor(mean[:, own], covariance[:, own, own], variance[:, b])
-                variance[:, b] = np.where(evidence > block.cost + 1e-3, variance[:, b], _OFF)
+            variance = _pruned(mean, covariance, variance, blocks, slices)
             mean, covariance = posterior()
         mean = mean * np.repeat(variance > _OFF, sizes, axis=1) / units
         errors, freedom = values - (columns @ mean[..., None])[..., 0], determined.sum(1, keepdims=True)

@@ -18,7 +18,7 @@ Array = np.ndarray
 
 #: Stands for the holidays that a series has not seen.
 OTHER_HOLIDAYS = "other holidays"
-#: Steps of more days than this are coarse: their effect is the mean of their days'.
+#: Steps of more days than this are coarse: their effect is the mean of their days', in logs if relative.
 FINE_DAYS = 1.5
 #: A value that the calendar leaves less than this share of says little about the rest.
 CLOSED = 0.35
@@ -44,6 +44,12 @@ class Occasions(NamedTuple):
     days: Array
     names: Array
     stand_ins: Array
+
+    def among(self, first: int, chosen: Array) -> "Occasions":
+        """Those on the ``chosen`` of the days from ``first`` on."""
+        inside = (self.days >= first) & (self.days < first + len(chosen))
+        inside[inside] = chosen[self.days[inside] - first]
+        return Occasions(*(column[inside] for column in self))
 
 
 class Effect(NamedTuple):

@@ -14,7 +14,7 @@ from dateutil.easter import EASTER_ORTHODOX, EASTER_WESTERN, easter
 Array = np.ndarray
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-SUNDAY = 6
+SUNDAY, LEAP_DAY = 6, "leap day"
 _MONTHS = (
     *("January", "February", "March", "April", "May", "June"),
     *("July", "August", "September", "October", "November", "December"),
@@ -151,7 +151,7 @@ def _stretches(years: _Years) -> Iterator[tuple[str, int, Array]]:
     """What shows in weeks and months. The weekdays come first."""
     for day, name in enumerate(WEEKDAYS):
         yield name, 3, years.days[weekday(years.days) == day]
-    yield "leap day", 10, years.of_month(29, 1)
+    yield LEAP_DAY, 10, years.of_month(29, 1)
     spans = {
         "the week to Easter": (years.easter, -6, 0),
         "the week after Easter": (years.easter, 1, 6),

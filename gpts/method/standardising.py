@@ -4,6 +4,8 @@ import numpy as np
 
 Array = np.ndarray
 
+_MOST_SDS = 3.0
+
 
 def moments(values: Array) -> tuple[Array, Array]:
     """The mean and the sample standard deviation along axis 1, skipping NaN."""
@@ -33,9 +35,16 @@ def of_values(values: Array, before_shift: Array | None) -> tuple[Array, Array]:
     return center, np.maximum(within, 1e-3 * sd)
 
 
-def of_regressors(regressors: Array) -> tuple[Array, Array]:
-    """(B, R) each. One that never varied says nothing about its effect, and an infinite sd leaves it out."""
+def of_regressors(regressors: Array, capped: bool = False) -> tuple[Array, Array]:
+    """(B, R) each. One that never varied says nothing about its effect, and an infinite sd leaves it out.
+
+    If ``capped``, no value is more than a few sd from the mean, so a small coefficient means a small effect.
+    """
     size = np.fmax.reduce(np.abs(regressors), axis=1)
     size[size == 0] = 1.0
     center, sd = moments(regressors / size[:, None])
+    if capped:
+        sd = np.maximum(
+            sd, np.fmax.reduce(np.abs(regressors / size[:, None] - center[:, None]), axis=1) / _MOST_SDS
+        )
     return center * size, np.where(sd > 1e-14, sd * size, np.inf)

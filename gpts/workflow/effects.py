@@ -70,7 +70,9 @@ def effects(state: State) -> pd.DataFrame:
             if state.panel.categories[k] is not None:
                 effect = np.where(rows.multiple[item] == 0, 0.0, effect)
             parts.append((rows.series[item], *labels.values(), rows.name[item], effect, np.abs(sd)))
-    scales = np.where(fitted.inputs.relative[terms.series], "relative", "raw")
+    scales = np.select(
+        [fitted.inputs.in_logs(fitted.data), fitted.inputs.relative], ["log", "relative"], "raw"
+    )[terms.series]
     parts.append(
         (
             terms.series,
@@ -82,7 +84,7 @@ def effects(state: State) -> pd.DataFrame:
         )
     )
     series, scales, *columns = map(np.concatenate, zip(*parts, strict=True))
-    rank = pd.Index([*(t.name for t in transforms), "relative"]).get_indexer(scales)
+    rank = pd.Index([*(t.name for t in transforms), "log", "relative"]).unique().get_indexer(scales)
     order, titles = np.lexsort((rank, series)), ("scale", "weight", "regressor", "effect", "sd")
     table = {title: column[order] for title, column in zip(titles, (scales, *columns), strict=True)}
     return state.table(series[order], None, table)
