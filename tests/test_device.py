@@ -1,5 +1,7 @@
 """Where tensors live, which devices are refused, and what happens when one runs out of memory."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ import gpts
 from gpts.engine import estimating
 from gpts.engine.runner import Runner, resolve_device
 from gpts.linalg.backend import Backend
+from gpts.linalg.cpu.backend import NumbaBackend
 from gpts.linalg.cuda import check as cuda
 from tests.linalg.cases import make_case, objective_of
 
@@ -156,11 +159,30 @@ def test_an_unusable_device_is_refused_at_once(monkeypatch, device, message):
 
 
 def test_auto_takes_cuda_only_where_there_is_one(memory, monkeypatch):
+    monkeypatch.setattr(cuda, "_chosen", {0: NumbaBackend()})
     assert resolve_device("auto") == resolve_device("cuda") == GPU  # torch 2.4 needs the index
     with pytest.raises(gpts.InputError, match="'cuda:1' is absent: torch sees 1"):
         resolve_device("cuda:1")
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     assert resolve_device("auto").type == "cpu"
+
+
+@pytest.mark.parametrize("error", [ModuleNotFoundError("triton"), RuntimeError("no kernel image")])
+def test_auto_takes_the_cpu_where_the_kernels_do_not_run(memory, monkeypatch, error):
+    monkeypatch.setattr(cuda, "_chosen", {})
+    monkeypatch.setattr(cuda, "_triton_backend", Mock(side_effect=[torch.cuda.OutOfMemoryError(), error]))
+    assert resolve_device("auto").type == "cpu" and not cuda._chosen
+    with pytest.warns(gpts.GptsWarning, match=f"{error}.*takes the CPU") as caught:
+        assert [resolve_device(name).type for name in ("auto", "auto", "cuda")] == ["cpu", "cpu", "cuda"]
+    assert len(caught) == 1
+
+
+def test_the_device_that_keys_the_caches_has_the_current_index(memory, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "current_device", lambda: 1)
+    monkeypatch.setattr(cuda, "_chosen", {0: Backend(), 1: NumbaBackend()})
+    assert Runner("auto").device == Runner("cuda").device == torch.device("cuda", 1)
+    assert Runner("cuda:0").device == GPU
 
 
 def test_chunks_follow_the_free_memory(memory):

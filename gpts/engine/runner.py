@@ -35,10 +35,18 @@ class _Stopped(Exception):
     """Ends a worker after an error or an interrupt elsewhere."""
 
 
+def _runs_kernels(device: torch.device) -> bool:
+    """Without Triton, a C compiler or support for the card, each step of the recursion takes launches."""
+    try:
+        return backend_for(device).fuses(1, 0)
+    except torch.cuda.OutOfMemoryError:
+        return False
+
+
 def resolve_device(device: str | torch.device) -> torch.device:
     """The device asked for, checked to exist and to have float64."""
     if device == "auto":
-        device = "cuda" if torch.cuda.is_available() else "cpu"
+        device = "cuda" if torch.cuda.is_available() and _runs_kernels(torch.device("cuda")) else "cpu"
     try:
         chosen = torch.device(device)
     except (RuntimeError, TypeError):
@@ -100,7 +108,7 @@ def _warm_up() -> None:
     y = torch.tensor([[1.0, np.nan, 3.0]], dtype=torch.float64, device="cpu")
     solver = ToeplitzSolver(1.0, y, y.new_zeros(1, 0, 3), backend_for(y.device))
     best, _ = find_mode(NegativeLogPosterior(structure, solver), Search(max_evaluations=2))
-    Posterior(structure, solver, best.theta)
+    Posterior(structure, solver, best.theta).marginal(solver.times, solver.columns)
     # glibc hands large freed blocks back to the system until it has seen a larger one. Freeing one
     # here keeps the chunks' temporary arrays from faulting their pages in anew on every pass.
     np.empty(30 * 2**20, np.uint8)

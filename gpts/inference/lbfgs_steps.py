@@ -1,7 +1,6 @@
 """The constants of L-BFGS, and its step compiled for the CPU.
 
-In torch a step is a hundred small operations, and each hands the GIL over, which keeps a second thread
-from being any use. `gpts.inference.optimisers` has the same step in torch for other devices.
+`gpts.inference.optimisers` has the same step in torch, for objectives that are not compiled.
 """
 
 import math
@@ -10,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpts.compiling import compiled
-
-Array = np.ndarray
+from gpts.compiling import inner
+from gpts.linalg.cpu.rows import add, combine, copy, dot, fill, pitch_of, scale
+from gpts.linalg.cpu.simd import Pointer, aligned
 
 MAX_STEP = 2.0  # the most that a step may change any logarithm
 SMALLEST_STEP = 1e-7
@@ -32,98 +31,86 @@ class Outcome(IntEnum):
 
 
 class Progress(NamedTuple):
-    theta: Array
-    value: Array
-    gradient: Array
-    inverse: Array  # of the Hessian
-    length: Array  # of the trial step, as a multiple of the direction
-    promise: Array  # the change that the gradient predicts for the trial step
-    outcome: Array
-    evaluations: Array
+    """One series' search. Its rows are ``pitch`` apart, and zero after ``width`` entries."""
+
+    width: int
+    pitch: int
+    scalars: Pointer  # the value; the trial step's length; the change that the gradient promises for it
+    theta: Pointer
+    gradient: Pointer
+    trial: Pointer
+    trial_gradient: Pointer
+    spare: Pointer  # three rows
+    inverse: Pointer  # of the Hessian
 
 
-def initial_state(variances: Array) -> Progress:
-    count, width = variances.shape
-    points = np.zeros((count, width)), np.zeros(count), np.zeros((count, width))
-    search = variances[:, :, None] * np.eye(width), np.ones(count), np.zeros(count)
-    return Progress(*points, *search, np.full(count, Outcome.RUNNING, np.int64), np.zeros(count, np.int64))
+def state_for(width: int) -> np.ndarray:
+    return aligned((8 + width) * pitch_of(width))
 
 
-@compiled(fastmath={"reassoc", "contract"})
-def _multiply(matrix: Array, vector: Array, out: Array) -> float:
-    """out = matrix vector; returns vector' matrix vector."""
-    total = 0.0
-    for j in range(len(vector)):
-        entry = 0.0
-        for k in range(len(vector)):
-            entry += matrix[j, k] * vector[k]
-        out[j] = entry
-        total += entry * vector[j]
-    return total
+@inner
+def progress_in(state: Pointer, width: int) -> Progress:
+    pitch = pitch_of(width)
+    points = state + pitch, state + 2 * pitch, state + 3 * pitch, state + 4 * pitch
+    return Progress(width, pitch, state, *points, state + 5 * pitch, state + 8 * pitch)
 
 
-@compiled()
-def advance(
-    members: Array,
-    trial: Array,
-    trial_value: Array,
-    trial_gradient: Array,
-    tolerance: float,
-    theta: Array,
-    value: Array,
-    gradient: Array,
-    inverse: Array,
-    length: Array,
-    promise: Array,
-    outcome: Array,
-    evaluations: Array,
-) -> tuple[Array, Array]:
-    """Judge the members' trial points. Returns the next ones, and which of the members they belong to."""
-    width = theta.shape[1]
-    step, difference, image = np.empty(width), np.empty(width), np.empty(width)
-    following, running, count = np.empty(trial.shape), np.empty(len(members), np.int64), 0
-    for row in range(len(members)):
-        i = members[row]
-        evaluations[i] += 1
-        first, change, curvature = evaluations[i] == 1, trial_value[row] - value[i], 0.0
+@inner
+def begin(p: Progress, start: Pointer, variances: Pointer) -> None:
+    fill(p.scalars, 0.0, (8 + p.width) * p.pitch)
+    copy(p.trial, start, p.width)
+    p.scalars[1] = 1.0
+    for j in range(p.width):
+        p.inverse[j * p.pitch + j] = variances[j]
+
+
+@inner
+def _multiply(p: Progress, vector: Pointer, out: Pointer) -> float:
+    """out = inverse vector; returns vector' inverse vector."""
+    fill(out, 0.0, p.pitch)
+    combine(out, 1.0, vector, p.inverse, p.pitch, p.width, p.width)
+    return dot(out, vector, p.width)
+
+
+@inner
+def advance(p: Progress, trial_value: float, first: bool, tolerance: float) -> int:
+    """Judge the trial point, and set the next one. Returns the `Outcome`."""
+    width, step, difference, image = p.width, p.spare, p.spare + p.pitch, p.spare + 2 * p.pitch
+    change, length, promise = trial_value - p.scalars[0], p.scalars[1], p.scalars[2]
+    for j in range(width):
+        step[j], difference[j] = p.trial[j] - p.theta[j], p.trial_gradient[j] - p.gradient[j]
+    curvature = dot(step, difference, width)
+    accept = not first and change <= ARMIJO * promise and math.isfinite(curvature)
+    if accept or first:
+        p.scalars[0] = trial_value
+        scale(p.theta, 1.0, p.trial, width)
+        scale(p.gradient, 1.0, p.trial_gradient, width)
+    if first:
+        if not math.isfinite(change + curvature):
+            return Outcome.FAILED.value
+    elif not accept:
+        shrink = 0.5 * promise / (promise - change)
+        length *= min(shrink, 0.5) if shrink > 0.1 else 0.1
+    elif curvature > FLAT:
+        share = 0.5 + 0.5 * _multiply(p, difference, image) / curvature
+        scale(image, -1 / curvature, image, width)
+        add(image, share / curvature, step, width)
         for j in range(width):
-            step[j], difference[j] = trial[row, j] - theta[i, j], trial_gradient[row, j] - gradient[i, j]
-            curvature += step[j] * difference[j]
-        accept = not first and change <= ARMIJO * promise[i] and math.isfinite(curvature)
-        if accept or first:
-            value[i] = trial_value[row]
-            for j in range(width):
-                theta[i, j], gradient[i, j] = trial[row, j], trial_gradient[row, j]
-        if first:
-            if not math.isfinite(change + curvature):
-                outcome[i] = Outcome.FAILED.value
-                continue
-        elif not accept:
-            shrink = 0.5 * promise[i] / (promise[i] - change)
-            length[i] *= min(shrink, 0.5) if shrink > 0.1 else 0.1
-        elif curvature > FLAT:
-            share = 0.5 + 0.5 * _multiply(inverse[i], difference, image) / curvature
-            for j in range(width):
-                image[j] = (share * step[j] - image[j]) / curvature
-            for j in range(width):
-                for k in range(width):
-                    inverse[i, j, k] += image[j] * step[k] + step[j] * image[k]
-            length[i] = 1.0
-        else:
-            length[i] *= GROWTH
+            add(p.inverse + j * p.pitch, image[j], step, width)
+            add(p.inverse + j * p.pitch, step[j], image, width)
+        length = 1.0
+    else:
+        length *= GROWTH
 
-        slope, largest = -_multiply(inverse[i], gradient[i], image), 0.0
-        if accept and min(change, slope) > -tolerance:
-            outcome[i] = Outcome.CONVERGED.value
-        elif length[i] < SMALLEST_STEP:
-            outcome[i] = Outcome.STALLED.value
-        else:
-            for j in range(width):
-                largest = max(largest, abs(image[j]))
-            length[i] = min(length[i], MAX_STEP / largest)
-            promise[i] = length[i] * slope
-            for j in range(width):
-                following[count, j] = theta[i, j] - length[i] * image[j]
-            running[count] = row
-            count += 1
-    return following[:count], running[:count]
+    slope, largest = -_multiply(p, p.gradient, image), 0.0
+    if accept and min(change, slope) > -tolerance:
+        return Outcome.CONVERGED.value
+    if length < SMALLEST_STEP:
+        return Outcome.STALLED.value
+    for j in range(width):
+        largest = max(largest, abs(image[j]))
+    length = min(length, MAX_STEP / largest)
+    p.scalars[1], p.scalars[2] = length, length * slope
+    scale(p.trial, 1.0, p.theta, width)
+    add(p.trial, -length, image, width)
+    return Outcome.RUNNING.value

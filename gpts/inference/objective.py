@@ -4,13 +4,14 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
+from gpts.inference import compiled_search
 from gpts.inference.factor_table import FactorTable
-from gpts.inference.optimisers import OPTIMISERS, Minimum, Outcome
+from gpts.inference.optimisers import OPTIMISERS, Minimum, Outcome, lbfgs
 from gpts.inference.structure import Structure
 from gpts.linalg import Solver
 
@@ -24,13 +25,16 @@ def value_and_gradient(function: Callable[[Tensor], Tensor], theta: Tensor) -> t
 
 
 class NegativeLogPosterior:
-    """``checkpoint`` is called before each evaluation, and raises to stop the fit."""
+    """``checkpoint`` is called often, and raises to stop the fit."""
+
+    #: Whether a call gives what the structure declares, so that compiled code can run the whole search.
+    plain = True
 
     def __init__(
         self, structure: Structure, solver: Solver, checkpoint: Callable[[], None] = lambda: None
     ) -> None:
         self.structure, self.solver, self.checkpoint = structure, solver, checkpoint
-        self.table = FactorTable.of(structure, solver)
+        self.table = FactorTable.of(structure, solver, solver.y.shape[-1])
 
     def __call__(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         self.checkpoint()
@@ -38,13 +42,18 @@ class NegativeLogPosterior:
             return value_and_gradient(
                 lambda t: self._negative_log_likelihood(t) - self.structure.log_prior(t), theta
             )
-        return self.table.posterior(theta, self.solver)
+        return self._compiled(theta, with_prior=True)
 
     def likelihood(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         """The negative log-likelihood alone, and its gradient."""
         if self.table is None:
             return value_and_gradient(self._negative_log_likelihood, theta)
-        return self.table.likelihood(theta, self.solver)
+        return self._compiled(theta, with_prior=False)
+
+    def _compiled(self, theta: Tensor, *, with_prior: bool) -> tuple[Tensor, Tensor]:
+        """A search of one evaluation ends where it starts."""
+        _, value, _, _, gradient = compiled_search.search(self, theta, theta, 0.0, 1, with_prior)
+        return value, gradient
 
     def _negative_log_likelihood(self, theta: Tensor) -> Tensor:
         return -self.solver.log_likelihood(self.structure.covariance(theta, self.solver.distance))
@@ -74,6 +83,12 @@ def _guess_variances(structure: Structure, counts: Tensor) -> Tensor:
     return 1 / precision
 
 
+def _lbfgs_compiled(
+    objective: Any, start: Tensor, variances: Tensor, *, tolerance: float, limit: int
+) -> Minimum:
+    return Minimum(*compiled_search.search(objective, start, variances, tolerance, limit)[:-1])
+
+
 def find_mode(
     objective: NegativeLogPosterior, search: Search, start: Tensor | None = None
 ) -> tuple[Minimum, Tensor]:
@@ -81,6 +96,8 @@ def find_mode(
     structure, counts = objective.structure, objective.solver.observed.sum(-1)
     medians = structure.prior_mean.expand(len(counts), -1)
     optimiser, limit = OPTIMISERS[search.optimizer]
+    if optimiser is lbfgs and objective.table is not None and objective.plain:
+        optimiser = _lbfgs_compiled
     minimise = partial(optimiser, tolerance=search.tolerance, limit=search.max_evaluations or limit)
     variances = _guess_variances(structure, counts)
     best = minimise(objective, medians if start is None else start, variances)

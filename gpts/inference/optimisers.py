@@ -7,11 +7,9 @@ so a series follows the same path whichever others are fitted with it.
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from gpts.inference import lbfgs_steps
 from gpts.inference.lbfgs_steps import ARMIJO, FLAT, GROWTH, MAX_STEP, SMALLEST_STEP, Outcome
 
 
@@ -80,29 +78,7 @@ def lbfgs(objective: Objective, start: Tensor, variances: Tensor, *, tolerance: 
     the diagonal ``variances`` (B, p). A series stops when its last step gained, and its next promises,
     less than ``tolerance``.
     """
-    minimise = _lbfgs_compiled if start.device.type == "cpu" else _lbfgs_in_torch
-    return minimise(objective, start, variances, tolerance, limit)
 
-
-def _lbfgs_compiled(
-    objective: Objective, start: Tensor, variances: Tensor, tolerance: float, limit: int
-) -> Minimum:
-    trial = start.detach().clone(memory_format=torch.contiguous_format).numpy()
-    state, members = lbfgs_steps.initial_state(variances.numpy()), np.arange(len(start))
-    for _ in range(limit):
-        value, gradient = (t.contiguous().numpy() for t in objective(torch.from_numpy(trial)))
-        trial, running = lbfgs_steps.advance(members, trial, value, gradient, tolerance, *state)
-        if len(running) == 0:
-            break
-        if len(running) < len(members):
-            members, objective = members[running], objective.select(torch.from_numpy(running))
-    state.outcome[state.outcome == Outcome.RUNNING] = Outcome.LIMIT
-    return Minimum(*(torch.from_numpy(getattr(state, name)) for name in Minimum._fields))
-
-
-def _lbfgs_in_torch(
-    objective: Objective, start: Tensor, variances: Tensor, tolerance: float, limit: int
-) -> Minimum:
     def aim(state: Tensors) -> None:
         direction = -_dot(state["inverse"], state["gradient"][:, None])
         state["direction"], state["slope"] = direction, _dot(direction, state["gradient"])

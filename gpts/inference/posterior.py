@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
+from gpts.inference.factor_table import stationary_on_grid
 from gpts.inference.structure import Structure
 from gpts.linalg import Solver, ToeplitzSolver
-from gpts.linalg.solver import LOG_2PI
-from gpts.linalg.toeplitz import ToeplitzFactorisation
+from gpts.linalg.solver import LOG_2PI, GridFactorisation
 
 # How many cross-covariances to hold at once.
 _BLOCK_CELLS = {"cpu": 120_000}
@@ -27,9 +27,12 @@ class Posterior:
     ) -> None:
         self.structure, self.solver, self.theta = structure, solver, theta
         self._checkpoint = checkpoint
-        self.covariance = structure.covariance(theta, solver.distance)
-        self.factor = solver.factor(self.covariance)
-        self._solved = self.factor.solve(torch.cat([solver.y[:, None], solver.columns], dim=1))
+        if isinstance(solver, ToeplitzSolver):
+            stationary = stationary_on_grid(structure, solver, theta, solver.y.shape[-1])
+        else:
+            stationary = structure.stationary(theta, solver.distance)
+        self.covariance = structure.around(theta, stationary)
+        self.factor, self._solved = solver.condition(self.covariance)
         self.alpha = self._solved[:, 0]
 
     def log_likelihood(self) -> Tensor:
@@ -48,10 +51,12 @@ class Posterior:
             return None
         steps = (times / solver.step).round()
         low, high, error = torch.stack([*steps.aminmax(), (times / solver.step - steps).abs().max()]).tolist()
-        if not (error < 1e-9 and high - low < 4 * (n + times.shape[-1])):
+        reach = max(high + 1, n - low)
+        if not (error < 1e-9 and reach < 5 * (n + times.shape[-1])):
             return None
-        lags = torch.arange(-high, n - low, dtype=times.dtype, device=times.device).abs()
-        return self.structure.stationary(self.theta, lags[None] * solver.step, only), (high - steps).long()
+        lags = torch.arange(-int(high), n - int(low), device=times.device).abs()
+        table = stationary_on_grid(self.structure, solver, self.theta, int(reach), only)
+        return table.index_select(1, lags), (high - steps).long()
 
     def _cross(self, times: Tensor, weighted: Tensor, only: Sequence[int] | None) -> Tensor:
         """The targets' covariances with the data, (B, H, n)."""
@@ -83,14 +88,17 @@ class Posterior:
                 cross = self._cross(times[:, block], weighted[..., block], only)
                 mean[:, block] = (cross * self.alpha[:, None]).sum(-1)
                 explained[:, block] = self.factor.quadratic(cross)
-        prior = self.structure.stationary(self.theta, times.new_zeros(1, 1), only)
+        if only is None and isinstance(self.solver, ToeplitzSolver):
+            prior = self.covariance.stationary[:, :1]
+        else:
+            prior = self.structure.stationary(self.theta, times.new_zeros(1, 1), only)
         # Rounding can leave a tiny negative number where the data determine the function.
         variance = (prior + (weighted * columns).sum(1) - explained).clamp(min=0.0)
         return mean, variance + self.covariance.noise[:, None] if only is None else variance
 
     def _on_grid(self, table: Tensor, starts: Tensor, weighted: Tensor) -> tuple[Tensor, Tensor]:
         """k' alpha and k' K^-1 k, where k is a window of the table plus a sum of the low-rank columns."""
-        assert isinstance(self.factor, ToeplitzFactorisation)
+        assert isinstance(self.factor, GridFactorisation)
         quadratic, products = self.factor.sliding(table, self._solved)
         products = products.gather(2, starts[:, None].expand(-1, products.shape[1], -1))
         of_columns = self._solved @ self.solver.columns.mT @ weighted

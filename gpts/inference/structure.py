@@ -113,6 +113,9 @@ class Structure:
     def select(self, members: Tensor) -> Self:
         return self if len(self.periods) == 1 else self.with_periods(self.periods.index_select(0, members))
 
+    def is_foreign(self, index: int) -> bool:
+        return index in self._foreign
+
     def constants(self, index: int, distance: Tensor) -> dict[str, Tensor]:
         """What a kernel takes from the batch instead of from its module, shaped to go with ``distance``."""
         if index not in self._seasons:
@@ -146,9 +149,12 @@ class Structure:
         return reduce(Tensor.add_, parts[2:], parts[0] + parts[1]) if len(parts) > 1 else parts[0]
 
     def covariance(self, theta: Tensor, distance: Tensor) -> Covariance:
+        return self.around(theta, self.stationary(theta, distance))
+
+    def around(self, theta: Tensor, stationary: Tensor) -> Covariance:
+        """The covariance whose stationary term is known."""
         values = theta.exp()
-        noise, weights = values[:, -1] + JITTER, values.index_select(1, self.weight_slots)
-        return Covariance(self.stationary(theta, distance), noise, weights)
+        return Covariance(stationary, values[:, -1] + JITTER, values.index_select(1, self.weight_slots))
 
     def log_prior(self, theta: Tensor) -> Tensor:
         return (log_density(theta, self.prior_mean, self.prior_sd) * self.has_prior).sum(-1)

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from gpts.linalg.solver import Covariance, Gradients
+from gpts.linalg.solver import Covariance, Gradients, GridFactorisation
 
 
 class Backend:
@@ -34,14 +34,10 @@ class Backend:
             log_det = log_det + variance.log().where(inside, 0.0)
         return predictor * variance.rsqrt()[:, None], log_det
 
-    def inverse_rows(self, a: Tensor, b: Tensor, rows: Tensor) -> Tensor | None:
-        """Some rows of T^-1 (B, m, n), zero for index -1; None leaves them to the solver's FFTs."""
-        return None
-
-    def inverse_products(
-        self, a: Tensor, b: Tensor, rows: Tensor, lengths: Tensor, solve: bool
-    ) -> Tensor | None:
-        """T^-1 z, or z' T^-1 z (B, k, 1), for each z in ``rows``; None leaves it to the solver's FFTs."""
+    def condition(
+        self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor, gaps: Tensor
+    ) -> tuple[GridFactorisation, Tensor] | None:
+        """`Solver.condition` in one kernel; None leaves it to `durbin` and the solver's FFTs."""
         return None
 
     def fused(

@@ -51,9 +51,21 @@ class Factorisation(ABC):
     def inverse_diagonal(self) -> Tensor:
         """The diagonal of K^-1: (B, n)."""
 
-    @abstractmethod
     def stationary_gradient(self, alpha: Tensor) -> tuple[Tensor, Tensor]:
         """(K^-1 - alpha alpha') / 2 summed into the shape of the stationary term, and its trace."""
+        raise NotImplementedError("this factorisation's backend finds the gradients in one kernel")
+
+
+class GridFactorisation(Factorisation):
+    """A factorised K whose times are evenly spaced."""
+
+    @abstractmethod
+    def sliding(self, table: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """For each of the W windows z = table[:, j : j + n]: z' K^-1 z (B, W), and ``rows`` z (B, k, W).
+
+        By Trench's recurrence, z' T^-1 z falls by (a'z)^2 - (b'z)^2 from one window to the next, with z
+        and b taken one entry further. So all windows together cost a few FFTs.
+        """
 
 
 class Solver(ABC):
@@ -73,6 +85,11 @@ class Solver(ABC):
     def factor(self, covariance: Covariance) -> Factorisation:
         """Factorise K."""
 
+    def condition(self, covariance: Covariance) -> tuple[Factorisation, Tensor]:
+        """Factorise K, and solve for y and then each column: (B, 1 + r, n)."""
+        factor = self.factor(covariance)
+        return factor, factor.solve(torch.cat([self.y[:, None], self.columns], dim=1))
+
     @abstractmethod
     def _stationary_product(self, stationary: Tensor, rows: Tensor) -> Tensor:
         """The stationary term times each row of ``rows`` (B, k, n)."""
@@ -85,13 +102,12 @@ class Solver(ABC):
 
     def gradients(self, covariance: Covariance) -> Gradients:
         """The likelihood and its derivatives in closed form; nothing is recorded for autograd."""
-        factor = self.factor(covariance)
-        solved = factor.solve(torch.cat([self.columns, self.y[:, None]], dim=1))
-        alpha = solved[:, -1]
+        factor, solved = self.condition(covariance)
+        alpha = solved[:, 0]
         value = ((self.y * alpha).sum(-1) + factor.log_det + self.observed.sum(-1).to(alpha) * LOG_2PI) / 2
         by_stationary, by_noise = factor.stationary_gradient(alpha)
         explained = (self.columns * alpha[:, None]).sum(-1)
-        by_weights = ((self.columns * solved[:, :-1]).sum(-1) - explained**2) / 2
+        by_weights = ((self.columns * solved[:, 1:]).sum(-1) - explained**2) / 2
         return Gradients(value, Covariance(by_stationary, by_noise, by_weights), alpha)
 
     def log_likelihood(self, covariance: Covariance) -> Tensor:

@@ -18,7 +18,7 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 
 from gpts.linalg.backend import Backend
-from gpts.linalg.solver import Covariance, Factorisation, Gradients, Solver, cholesky
+from gpts.linalg.solver import Covariance, Factorisation, Gradients, GridFactorisation, Solver, cholesky
 
 
 class ToeplitzSolver(Solver):
@@ -33,11 +33,15 @@ class ToeplitzSolver(Solver):
         self.y = y.where(self.observed, 0.0).contiguous()
         self.columns = columns.where(self.observed[:, None], 0.0).contiguous()
         index = torch.arange(y.shape[-1], device=y.device)
-        self.times = self.distance = index[None].to(y) * self.step
+        self.times = self.distance = self.lags(len(index))
         self.lengths = ((index + 1) * self.observed).amax(-1).clamp(min=1)
         missing = ~self.observed & (index < self.lengths[:, None])
         # Positions of the missing points, padded with -1: (B, m).
         self.gaps = index.where(missing, -1).topk(int(missing.sum(-1).max()), dim=-1).values
+
+    def lags(self, count: int) -> Tensor:
+        """The first ``count`` distances, which may go on past the series: (B or 1, count)."""
+        return torch.arange(count, dtype=self.y.dtype, device=self.y.device) * self.step
 
     def select(self, members: Tensor) -> Self:
         chosen = copy.copy(self)
@@ -55,8 +59,13 @@ class ToeplitzSolver(Solver):
             ..., :n
         ]
 
-    def factor(self, covariance: Covariance) -> "ToeplitzFactorisation":
-        return ToeplitzFactorisation(self, covariance)
+    def factor(self, covariance: Covariance) -> GridFactorisation:
+        found = self.backend.condition(covariance, self.y, self.columns, self.lengths, self.gaps)
+        return found[0] if found else _InTorch(self, covariance)
+
+    def condition(self, covariance: Covariance) -> tuple[Factorisation, Tensor]:
+        found = self.backend.condition(covariance, self.y, self.columns, self.lengths, self.gaps)
+        return found or super().condition(covariance)
 
     def gradients(self, covariance: Covariance) -> Gradients:
         if self.backend.fuses(self.y.shape[-1], self.gaps.shape[-1]):
@@ -64,7 +73,7 @@ class ToeplitzSolver(Solver):
         return super().gradients(covariance)
 
 
-class ToeplitzFactorisation(Factorisation):
+class _InTorch(GridFactorisation):
     def __init__(self, solver: ToeplitzSolver, covariance: Covariance) -> None:
         self._solver, self._observed = solver, solver.observed
         self._n = n = solver.y.shape[-1]
@@ -80,19 +89,16 @@ class ToeplitzFactorisation(Factorisation):
 
         self._corrections = first_row.new_zeros(len(first_row), 0, n)
         if solver.gaps.shape[-1]:
-            self._drop(solver.gaps, solver.backend)
+            self._drop(solver.gaps)
         if solver.columns.shape[1]:
             scaled = solver.columns * covariance.weights.sqrt()[..., None]
             solved = self.solve(scaled)
             self._correct(solved, scaled @ solved.mT + torch.diag_embed(torch.ones_like(covariance.weights)))
 
-    def _drop(self, gaps: Tensor, backend: Backend) -> None:
+    def _drop(self, gaps: Tensor) -> None:
         """Give each missing point a free coefficient: the Schur complement of T^-1 at the gaps."""
-        rows = backend.inverse_rows(self._a, self._b, gaps)
-        if rows is None:
-            index = torch.arange(self._n, device=gaps.device)
-            rows = self._solve_complete((gaps[..., None] == index).to(self._a))
-        rows = rows.mul_(self._inside[:, None])
+        index = torch.arange(self._n, device=gaps.device)
+        rows = self._solve_complete((gaps[..., None] == index).to(self._a)).mul_(self._inside[:, None])
         block = rows.gather(2, gaps.clamp(min=0)[:, None].expand(-1, gaps.shape[-1], -1))
         self._correct(rows, block * (gaps >= 0)[:, None] + torch.diag_embed((gaps < 0).to(block)))
 
@@ -119,9 +125,6 @@ class ToeplitzFactorisation(Factorisation):
         return self._inverse_fft(self._spectra.conj() * self._fft(rows))
 
     def _solve_complete(self, rows: Tensor) -> Tensor:
-        solved = self._solver.backend.inverse_products(self._a, self._b, rows, self._solver.lengths, True)
-        if solved is not None:
-            return solved
         first, second = self._spectra * self._fft(self._halves(rows))
         return self._inverse_fft(first - second)
 
@@ -137,18 +140,10 @@ class ToeplitzFactorisation(Factorisation):
         return self._quadratic_complete(rows) - (rows @ corrections.mT).square().sum(-1)
 
     def _quadratic_complete(self, rows: Tensor) -> Tensor:
-        complete = self._solver.backend.inverse_products(self._a, self._b, rows, self._solver.lengths, False)
-        if complete is not None:
-            return complete[..., 0]
         halves = torch.linalg.vector_norm(self._halves(rows.where(self._inside[:, None], 0.0)), dim=-1)
         return halves[0].square() - halves[1].square()
 
     def sliding(self, table: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
-        """For each of the W windows z = table[:, j : j + n]: z' K^-1 z (B, W), and ``rows`` z (B, k, W).
-
-        By Trench's recurrence, z' T^-1 z falls by (a'z)^2 - (b'z)^2 from one window to the next, with z
-        and b taken one entry further. So all windows together cost a few FFTs.
-        """
         count, size = table.shape[-1] - self._n + 1, next_fast_len(table.shape[-1] + 1, real=True)
         spectrum = torch.fft.rfft(table, size)[:, None]
 

@@ -18,8 +18,9 @@ pytestmark = pytest.mark.filterwarnings("error::gpts.errors.GptsWarning")
 GPU = torch.device("cuda", 0)
 
 
-class Sound(NumbaBackend):
+class Sound(Backend):
     fused_length = 30
+    fused = NumbaBackend.fused
 
 
 class RoundsToFloat32(Sound):

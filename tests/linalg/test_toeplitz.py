@@ -9,16 +9,7 @@ from gpts.linalg.cpu.backend import NumbaBackend
 from tests.linalg import cases
 from tests.linalg.cases import close, make_case
 
-
-class NumbaGeneral(NumbaBackend):
-    fused_length = 0
-
-
-class NumbaAlong(NumbaBackend):
-    lanes_length = 0
-
-
-BACKENDS = pytest.mark.parametrize("backend", [NumbaBackend, NumbaAlong, NumbaGeneral, Backend])
+BACKENDS = pytest.mark.parametrize("backend", [NumbaBackend, Backend])
 GAPS = pytest.mark.parametrize("gaps", [0.0, 0.3])
 BATCHES = {
     "lengths": st.lists(st.integers(1, 45), min_size=1, max_size=9),
@@ -41,9 +32,11 @@ def test_the_factor_matches_the_dense_solver(backend, gaps, lengths, rank, seed)
     cases.assert_factor_matches_dense(make_case(lengths, rank, gaps, seed), backend())
 
 
-@pytest.mark.parametrize(("extra", "gaps"), [(0, 0.0), (1, 0.0), (90, 0.05)])
-def test_lengths_around_the_end_of_the_fused_kernel(extra, gaps):
-    case = make_case([NumbaBackend.fused_length + extra, 1, 130], 2, gaps)
+@pytest.mark.parametrize(
+    ("n", "gaps"), [(15, 0), (16, 0), (17, 0), (127, 0.04), (128, 0), (255, 0.3), (300, 0.01), (600, 0.12)]
+)
+def test_every_shape_of_fft_and_both_ways_with_gaps(n, gaps):
+    case = make_case([n, 1, n // 2], 2, gaps)
     cases.assert_gradients_match_dense(case, NumbaBackend())
     cases.assert_factor_matches_dense(case, NumbaBackend())
 

@@ -1,45 +1,88 @@
 """The backend that calls the Numba kernels."""
 
+import sys
+
+import numpy as np
 import torch
 from torch import Tensor
 
 from gpts.linalg.backend import Backend
-from gpts.linalg.cpu import along, lanes
-from gpts.linalg.solver import Covariance, Gradients
+from gpts.linalg.cpu import batches
+from gpts.linalg.cpu.layout import records_for, scratch_for
+from gpts.linalg.solver import Covariance, Gradients, GridFactorisation
+
+Array = np.ndarray
+
+
+def as_array(tensor: Tensor) -> Array:
+    return np.ascontiguousarray(tensor.detach().numpy(), None if tensor.dtype == torch.long else np.float64)
+
+
+def workspace(columns: Tensor, lengths: Tensor, gaps: Tensor, records: int) -> tuple[Array, ...]:
+    """The arguments that every kernel begins with."""
+    sizes = columns.shape[2], columns.shape[1], gaps.shape[1]
+    return as_array(lengths), as_array(gaps), records_for(records, *sizes), *scratch_for(*sizes)
+
+
+def _problem(covariance: Covariance, y: Tensor, columns: Tensor) -> tuple[Array, ...]:
+    first_row = as_array(covariance.stationary).copy()
+    first_row[:, 0] += as_array(covariance.noise)
+    return as_array(y), as_array(columns), first_row, as_array(covariance.weights)
 
 
 class NumbaBackend(Backend):
     """Compiled CPU kernels, which release the GIL so that threads can share the batches."""
 
-    # Past this length FFTs catch up with the fused kernel's sums.
-    fused_length = 1_400
-    fused_gaps = 6
-    #: Up to this length a register holds several series; beyond it, a stretch of one.
-    lanes_length = 512
+    fused_length = fused_gaps = sys.maxsize
 
-    def fuses(self, length: int, gaps: int) -> bool:
-        # For a short series, torch's fixed cost is more than that of many gaps.
-        return super().fuses(length, gaps) or (length <= min(self.fused_length, 160) and gaps <= 40)
-
-    def durbin(self, first_row: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
-        predictor, log_det = along.durbin(first_row.contiguous().numpy(), lengths.numpy())
-        return torch.from_numpy(predictor), torch.from_numpy(log_det)
-
-    def inverse_rows(self, a: Tensor, b: Tensor, rows: Tensor) -> Tensor:
-        return torch.from_numpy(along.inverse_rows(a.numpy(), b.numpy(), rows.contiguous().numpy()))
-
-    def inverse_products(
-        self, a: Tensor, b: Tensor, rows: Tensor, lengths: Tensor, solve: bool
-    ) -> Tensor | None:
-        if a.shape[-1] > self.lanes_length:
-            return None
-        arrays = (tensor.contiguous().numpy() for tensor in (a, b, rows, lengths))
-        return torch.from_numpy(lanes.inverse_products(*arrays, solve))
+    def condition(
+        self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor, gaps: Tensor
+    ) -> tuple[GridFactorisation, Tensor]:
+        (count, given, n), space = columns.shape, workspace(columns, lengths, gaps, len(y))
+        log_det, solved = np.zeros(count), np.zeros((count, 1 + given, n))
+        batches.condition(*space, *_problem(covariance, y, columns), log_det, solved)
+        return _Records(space[:3], n, given, torch.from_numpy(log_det)), torch.from_numpy(solved)
 
     def fused(
         self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor, gaps: Tensor
     ) -> Gradients:
-        arrays = (tensor.contiguous().numpy() for tensor in (*covariance, y, columns, lengths, gaps))
-        kernels = lanes if y.shape[-1] <= self.lanes_length and gaps.shape[-1] <= self.fused_gaps else along
-        value, *derivatives, alpha = map(torch.from_numpy, kernels.likelihood(*arrays))
-        return Gradients(value, Covariance(*derivatives), alpha)
+        results = [np.zeros(shape) for shape in (len(y), y.shape, covariance.weights.shape, y.shape)]
+        batches.likelihood(*workspace(columns, lengths, gaps, 1), *_problem(covariance, y, columns), *results)
+        value, by_lags, by_weights, alpha = map(torch.from_numpy, results)
+        return Gradients(value, Covariance(by_lags, by_lags[:, 0].clone(), by_weights), alpha)
+
+
+class _Records(GridFactorisation):
+    def __init__(self, kept: tuple[Array, ...], n: int, given: int, log_det: Tensor) -> None:
+        self._kept, self._n, self._given, self.log_det = kept, n, given, log_det
+
+    def _space(self) -> tuple[Array | int, ...]:
+        """With a scratch for each call, so that threads may share the factorisation."""
+        return *self._kept, *scratch_for(self._n, self._given, self._kept[1].shape[1]), self._given
+
+    def _check(self, rows: Tensor) -> Array:
+        """The kernels test no bounds."""
+        if (len(rows), rows.shape[2]) != (len(self.log_det), self._n):
+            raise ValueError(f"rows must be ({len(self.log_det)}, k, {self._n}), not {tuple(rows.shape)}")
+        return as_array(rows)
+
+    def solve(self, rows: Tensor) -> Tensor:
+        solved, work = np.zeros(rows.shape), batches.work_to_solve(self._n, rows.shape[1])
+        batches.solve(*self._space(), work, self._check(rows), solved)
+        return torch.from_numpy(solved)
+
+    def quadratic(self, rows: Tensor) -> Tensor:
+        solved = self.solve(rows)
+        return (solved * rows.where(solved != 0, 0.0)).sum(-1)
+
+    def sliding(self, table: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
+        count, work = table.shape[1] - self._n + 1, batches.work_to_slide(table.shape[1])
+        quadratic, products = np.zeros((len(rows), count)), np.zeros((*rows.shape[:2], count))
+        tables = as_array(table.expand(len(rows), -1))
+        batches.sliding(*self._space(), work, tables, self._check(rows), quadratic, products)
+        return torch.from_numpy(quadratic), torch.from_numpy(products)
+
+    def inverse_diagonal(self) -> Tensor:
+        diagonal = np.zeros((len(self.log_det), self._n))
+        batches.inverse_diagonal(*self._space(), diagonal)
+        return torch.from_numpy(diagonal)

@@ -40,7 +40,10 @@ def checked_backend(device: torch.device) -> Backend:
                 # A compiler's message quotes the source first and gives the cause last.
                 cause = ": ".join([type(error).__name__, *str(error).strip().splitlines()[-1:]])
                 problem = f"the Triton kernels are not usable on cuda:{index} ({cause})"
-                warnings.warn(f"{problem}; using plain torch, which is slower", GptsWarning, stacklevel=2)
+                effect = (
+                    "device='auto' takes the CPU, and this device by name runs plain torch, which is slow"
+                )
+                warnings.warn(f"{problem}; {effect}", GptsWarning, stacklevel=2)
         return _chosen[index]
 
 

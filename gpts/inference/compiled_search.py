@@ -1,0 +1,146 @@
+"""A batch's whole search in compiled code, one series after another, without the GIL."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpts.compiling import compiled, inner
+from gpts.inference import lbfgs_steps
+from gpts.inference.factor_table import Terms, add_terms, pull_back, terms_in
+from gpts.inference.lbfgs_steps import Outcome
+from gpts.inference.structure import JITTER
+from gpts.linalg.cpu import series
+from gpts.linalg.cpu.backend import as_array, workspace
+from gpts.linalg.cpu.layout import Series, place
+from gpts.linalg.cpu.rows import copy, fill
+from gpts.linalg.cpu.simd import Pointer, row, splat, store
+from gpts.linalg.solver import LOG_2PI
+
+Array = np.ndarray
+
+#: The compiled code comes back for a checkpoint after about this many of the processor's cycles.
+STINT = 100_000_000
+
+
+def search(
+    objective: Any,
+    start: Tensor,
+    variances: Tensor,
+    tolerance: float,
+    limit: int,
+    with_prior: bool = True,
+) -> list[Tensor]:
+    """L-BFGS on a `NegativeLogPosterior` with a table. Returns a `Minimum`'s fields, and the gradient."""
+    structure, solver, table = objective.structure, objective.solver, objective.table
+    count, width = len(solver.y), len(structure.prior_mean)
+    if not start.shape == variances.shape == (count, width):
+        raise ValueError(f"theta must be ({count}, {width}), not {tuple(start.shape)}")
+    loc, scale, has_prior = (
+        t.numpy() for t in (structure.prior_mean, structure.prior_sd, structure.has_prior)
+    )
+    priors = np.array([has_prior * with_prior, loc, scale, np.log(scale) + LOG_2PI / 2])
+    theta, gradient, value = as_array(start).copy(), np.empty((count, width)), np.empty(count)
+    outcome, evaluations = np.empty(count, np.int64), np.zeros(count, np.int64)
+    arguments = (
+        *workspace(solver.columns, solver.lengths, solver.gaps, 1),
+        *map(as_array, (solver.y, solver.columns, structure.weight_slots, variances)),
+        *(*table, table.work(), priors, np.empty((2, solver.columns.shape[1])), lbfgs_steps.state_for(width)),
+        *(float(tolerance), int(limit), STINT, theta, value, outcome, evaluations, gradient),
+    )
+    done = 0
+    while done < count:
+        objective.checkpoint()
+        done = _search(done, *arguments)
+    return [torch.from_numpy(result) for result in (theta, value, outcome, evaluations, gradient)]
+
+
+@inner
+def _likelihood(s: Series, t: Terms, p: lbfgs_steps.Progress, slots: Pointer, weights: Pointer) -> float:
+    """The negative log-likelihood at the trial point, and its gradient."""
+    theta, gradient, by_weights, noise = (
+        p.trial,
+        p.trial_gradient,
+        weights + s.given,
+        math.exp(p.trial[p.width - 1]),
+    )
+    add_terms(t, theta, s.lags)
+    store(s.lags, s.n, splat(0.0))
+    s.lags[0] += noise + JITTER
+    for r in range(s.given):
+        weights[r] = math.exp(theta[slots[r]])
+    value = series.likelihood(s, weights, by_weights)
+    fill(gradient, 0.0, p.width)
+    pull_back(t, s.lags, gradient)
+    gradient[p.width - 1] += s.lags[0] * noise
+    for r in range(s.given):
+        gradient[slots[r]] += by_weights[r] * weights[r]
+    return value
+
+
+@inner
+def _prior(p: lbfgs_steps.Progress, priors: Pointer) -> float:
+    """Minus `gpts.gp.priors.log_density` at the trial point. Its derivatives are added to the gradient."""
+    value = 0.0
+    for j in range(p.width):
+        if priors[j]:
+            loc, scale, constant = priors[p.width + j], priors[2 * p.width + j], priors[3 * p.width + j]
+            z, size = (p.trial[j] - loc) / scale, math.exp(p.trial[j])
+            jacobian = -math.expm1(-size)
+            value += p.trial[j] + constant + z * z / 2 - math.log(jacobian)
+            p.trial_gradient[j] += 1 + z / scale - size * (1 - jacobian) / jacobian
+    return value
+
+
+@compiled()
+def _search(
+    first: int,
+    lengths: Array,
+    gaps: Array,
+    record: Array,
+    scratch: Array,
+    roots: Array,
+    y: Array,
+    columns: Array,
+    slots: Array,
+    variances: Array,
+    terms: Array,
+    factors: Array,
+    bases: Array,
+    clocks: Array,
+    work: Array,
+    priors: Array,
+    weights: Array,
+    state: Array,
+    tolerance: float,
+    limit: int,
+    stint: int,
+    theta: Array,
+    value: Array,
+    outcome: Array,
+    evaluations: Array,
+    gradient: Array,
+) -> int:
+    """Go on for a stint with the member ``first``, whose search is in ``state``. Returns the next one."""
+    p, given = lbfgs_steps.progress_in(row(state, 0), theta.shape[1]), columns.shape[1]
+    for i in range(first, len(lengths)):
+        s = place(
+            lengths[i], given, row(gaps, i), gaps.shape[1], row(record, 0), row(scratch, 0), row(roots, 0)
+        )
+        t, ended = terms_in(terms, factors, bases, clocks[i], work, s.n), Outcome.RUNNING.value
+        series.take_data(s, row(y, i), row(columns, i), columns.shape[2])
+        if evaluations[i] == 0:
+            lbfgs_steps.begin(p, row(theta, i), row(variances, i))
+        while ended == Outcome.RUNNING.value and evaluations[i] < limit:
+            if stint <= 0:
+                return i
+            stint -= series.cycles(s)
+            evaluations[i] += 1
+            found = _likelihood(s, t, p, row(slots, 0), row(weights, 0))
+            ended = lbfgs_steps.advance(p, found + _prior(p, row(priors, 0)), evaluations[i] == 1, tolerance)
+        value[i], outcome[i] = p.scalars[0], Outcome.LIMIT.value if ended == Outcome.RUNNING.value else ended
+        copy(row(theta, i), p.theta, p.width)
+        copy(row(gradient, i), p.gradient, p.width)
+    return len(lengths)

@@ -1,0 +1,213 @@
+"""The compiled solver's entries from Python: loops over the members of a batch.
+
+Each takes the members' ``lengths``, their ``gaps``, and the arrays of `gpts.linalg.cpu.layout`. Its results
+go to its last arguments, which start as zeros.
+"""
+
+import numpy as np
+
+from gpts.compiling import compiled, inner
+from gpts.linalg.cpu import complete, fft, series
+from gpts.linalg.cpu import gaps as block
+from gpts.linalg.cpu.layout import Series, place
+from gpts.linalg.cpu.rows import PANEL, add, copy, copy_padded, dot, fill, pitch_of
+from gpts.linalg.cpu.simd import WIDE, Pointer, aligned, conj, load_complex, row, store_complex
+
+Array = np.ndarray
+
+
+@compiled()
+def condition(
+    lengths: Array,
+    gaps: Array,
+    records: Array,
+    scratch: Array,
+    roots: Array,
+    y: Array,
+    columns: Array,
+    first_row: Array,
+    weights: Array,
+    log_det: Array,
+    solved: Array,
+) -> None:
+    """Factorise K, and solve for y and the columns."""
+    given, width = columns.shape[1], columns.shape[2]
+    for i in range(len(lengths)):
+        s = place(
+            lengths[i], given, row(gaps, i), gaps.shape[1], row(records, i), row(scratch, 0), row(roots, 0)
+        )
+        series.take_data(s, row(y, i), row(columns, i), width)
+        copy_padded(s.lags, row(first_row, i), s.n)
+        log_det[i] = series.factorise(s, row(weights, i))
+        for p in range(1 + given):
+            copy(row(solved, i) + p * width, s.solved + p * s.pitch, s.n)
+
+
+@compiled()
+def likelihood(
+    lengths: Array,
+    gaps: Array,
+    record: Array,
+    scratch: Array,
+    roots: Array,
+    y: Array,
+    columns: Array,
+    first_row: Array,
+    weights: Array,
+    value: Array,
+    by_first_row: Array,
+    by_weights: Array,
+    alpha: Array,
+) -> None:
+    """The negative log-likelihood and its derivatives. One record serves all members."""
+    given, width = columns.shape[1], columns.shape[2]
+    for i in range(len(lengths)):
+        s = place(
+            lengths[i], given, row(gaps, i), gaps.shape[1], row(record, 0), row(scratch, 0), row(roots, 0)
+        )
+        series.take_data(s, row(y, i), row(columns, i), width)
+        copy_padded(s.lags, row(first_row, i), s.n)
+        value[i] = series.likelihood(s, row(weights, i), row(by_weights, i))
+        copy(row(by_first_row, i), s.lags, s.n)
+        copy(row(alpha, i), s.solved, s.n)
+
+
+def work_to_solve(n: int, count: int) -> Array:
+    return aligned(min(count, PANEL) * pitch_of(n))
+
+
+@compiled()
+def solve(
+    lengths: Array,
+    gaps: Array,
+    records: Array,
+    scratch: Array,
+    roots: Array,
+    given: int,
+    work: Array,
+    rows: Array,
+    solved: Array,
+) -> None:
+    """K^-1 z for each z in ``rows`` (B, k, n)."""
+    count, width, own = rows.shape[1], rows.shape[2], row(work, 0)
+    for i in range(len(lengths)):
+        s = place(
+            lengths[i], given, row(gaps, i), gaps.shape[1], row(records, i), row(scratch, 0), row(roots, 0)
+        )
+        complete.prepare_length(s)
+        complete.prepare_spectra(s)
+        for first in range(0, count, PANEL):
+            last = min(first + PANEL, count)
+            for k in range(first, last):
+                copy_padded(own + (k - first) * s.pitch, row(rows, i) + k * width, s.n)
+                series.clear_gaps(s, own + (k - first) * s.pitch)
+            series.solve_stationary(s, own, last - first)
+            for k in range(first, last):
+                x, z = own + (k - first) * s.pitch, s.data
+                copy_padded(z, row(rows, i) + k * width, s.n)
+                series.clear_gaps(s, z)
+                for p in range(given + s.few):
+                    correction = s.corrections + p * s.pitch
+                    add(x, -dot(correction, z, s.n), correction, s.n)
+                series.clear_gaps(s, x)
+                copy(row(solved, i) + k * width, x, s.n)
+
+
+def work_to_slide(length: int) -> Array:
+    return aligned(4 * pitch_of(length) + 4 * fft.size_above(length))
+
+
+@inner
+def _correlate(s: Series, out: Pointer, x: Pointer, n: int, spectrum: Pointer, size: int, count: int) -> None:
+    """out[j] = x' table[j : j + n], from the table's spectrum over its size, after which there is room."""
+    own = spectrum + 2 * size
+    fft.pack(own, size, 1.0, x, 0.0, x, n)
+    fft.forward(own, size, 0, s.roots)
+    for j in range(0, size, WIDE):
+        store_complex(own, j, conj(load_complex(own, j)) * load_complex(spectrum, j))
+    fft.backward(own, size, 0, s.roots)
+    for j in range(0, count, WIDE):
+        copy(out + j, own + 2 * j, min(WIDE, count - j))
+
+
+@inner
+def _reverse(x: Pointer, n: int) -> None:
+    for j in range(n // 2):
+        x[j], x[n - 1 - j] = x[n - 1 - j], x[j]
+
+
+@compiled()
+def sliding(
+    lengths: Array,
+    gaps: Array,
+    records: Array,
+    scratch: Array,
+    roots: Array,
+    given: int,
+    work: Array,
+    table: Array,
+    rows: Array,
+    quadratic: Array,
+    products: Array,
+) -> None:
+    """`GridFactorisation.sliding`. The windows are taken from the last to the first."""
+    count, width, pitch = quadratic.shape[1], rows.shape[2], pitch_of(table.shape[1])
+    own, by_a, by_b = row(work, 0), row(work, 0) + 2 * pitch, row(work, 0) + 3 * pitch
+    for i in range(len(lengths)):
+        s = place(
+            lengths[i], given, row(gaps, i), gaps.shape[1], row(records, i), row(scratch, 0), row(roots, 0)
+        )
+        n, out, spectrum = s.n, row(quadratic, i), by_b + pitch
+        size = fft.size_above(n + count - 1)
+        complete.prepare_length(s)
+        complete.prepare_spectra(s)
+        complete.prepare_b(s)
+        copy_padded(own, row(table, i), n + count - 1)
+        fft.pack(spectrum, size, 1 / size, own, 0.0, own, n + count - 1)
+        fft.forward(spectrum, size, 0, s.roots)
+        _correlate(s, by_a, s.a, n, spectrum, size, count)
+        _correlate(s, by_b, s.b, n + 1, spectrum, size, count)
+        _reverse(by_a, count)
+        _reverse(by_b, count)
+        # Q z for the last window, placed so that `subtract` finds it after one step that adds nothing.
+        x, by_a[0], by_b[0] = own + pitch, 0.0, 0.0
+        copy_padded(s.data, own + (count - 1), n)
+        fill(own, 0.0, 2 * pitch)
+        copy(x, s.data, n)
+        complete.solve(s, x, 1)
+        out[0] = dot(x, s.data, n)
+        for j in range(1, count):
+            out[j] = out[j - 1] + (by_a[j] - by_b[j]) * (by_a[j] + by_b[j])
+        if s.many:
+            block.subtract(s, out, x + 1, by_a, by_b, count)
+        _reverse(out, count)
+        for p in range(given + s.few):
+            _correlate(s, own, s.corrections + p * s.pitch, n, spectrum, size, count)
+            for j in range(count):
+                out[j] -= own[j] ** 2
+        for k in range(rows.shape[1]):
+            copy_padded(s.data, row(rows, i) + k * width, n)
+            _correlate(s, row(products, i) + k * count, s.data, n, spectrum, size, count)
+
+
+@compiled()
+def inverse_diagonal(
+    lengths: Array, gaps: Array, records: Array, scratch: Array, roots: Array, given: int, diagonal: Array
+) -> None:
+    """The diagonal of K^-1."""
+    for i in range(len(lengths)):
+        s = place(
+            lengths[i], given, row(gaps, i), gaps.shape[1], row(records, i), row(scratch, 0), row(roots, 0)
+        )
+        out, running = row(diagonal, i), 0.0
+        complete.prepare_b(s)
+        for j in range(s.n):
+            running += s.a[j] ** 2 - s.b[j] ** 2
+            out[j] = running
+        if s.many:
+            fill(s.spare, 0.0, 2 * s.pitch)
+            block.subtract(s, out, s.spare + s.pitch, s.a, s.b, s.n)
+        for p in range(given + s.few):
+            for j in range(s.n):
+                out[j] -= s.corrections[p * s.pitch + j] ** 2
+        series.clear_gaps(s, out)

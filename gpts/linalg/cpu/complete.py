@@ -1,0 +1,157 @@
+"""The Toeplitz matrix T of one series, as if it had no gaps: Durbin's recursion, and products with T^-1.
+
+With Z the shift, T^-1 - Z T^-1 Z' = aa' - bb'. Padded to any size above n, that sums to
+
+    2 T^-1 = C(a) S(a)' - C(b) S(b)'
+
+with C(.) circulant and S(.) skew-circulant, whose FFTs are half as long as those of triangular factors.
+"""
+
+import math
+
+from gpts.compiling import inner
+from gpts.linalg.cpu import fft
+from gpts.linalg.cpu.layout import Series, buffer
+from gpts.linalg.cpu.rows import add, dot, fill
+from gpts.linalg.cpu.simd import (
+    WIDE,
+    Pointer,
+    conj,
+    delay,
+    flip,
+    imag,
+    join,
+    load,
+    load_complex,
+    real,
+    splat,
+    store,
+    store_complex,
+    total,
+)
+
+
+@inner
+def durbin(s: Series) -> float:
+    """Find a from the lags. Returns log|T|; both are NaN unless T is positive definite.
+
+    Only the first ``half`` entries of the predictor and of its reverse are kept, which between them hold it
+    all. The lags that those of the reverse do not meet are in ``mirror``, backwards, for the predictor's.
+    """
+    n, lags, half = s.n, s.lags, WIDE
+    ahead, behind, mirror = s.spare, s.spare + s.pitch, s.spare + 2 * s.pitch
+    fill(mirror, 0.0, n + 2 * WIDE)
+    for j in range(half + 1, n):
+        mirror[n - j] = lags[j]
+    store(ahead, 0, splat(0.0))
+    store(behind, 0, splat(0.0))
+    ahead[0] = behind[0] = 1.0
+    variance, error, log_det = lags[0] if lags[0] > 0 else math.nan, lags[1], 0.0
+    product = variance
+    for k in range(1, n):
+        if k == 2 * half:
+            store(ahead, half, flip(load(behind, half - WIDE)))
+            store(behind, half, flip(load(ahead, half - WIDE)))
+            half += WIDE
+            store(mirror, n - half, splat(0.0))
+        reflection = error * (-1.0 / variance)
+        variance *= 1.0 - reflection * reflection
+        if not variance > 0.0:
+            variance = product = math.nan
+            break
+        rho, last, near, far = splat(reflection), splat(0.0), splat(0.0), splat(0.0)
+        for j in range(0, half, WIDE):
+            forward, backward = load(ahead, j), load(behind, j)
+            last, backward = backward, delay(last, backward)
+            forward, backward = forward + rho * backward, backward + rho * forward
+            store(ahead, j, forward)
+            store(behind, j, backward)
+            near, far = near + backward * load(lags, j + 1), far + forward * load(mirror, n - k - 1 + j)
+        error, product = total(near + far), product * variance
+        # Eight variances multiply without overflow, which saves seven logarithms in eight.
+        if k & 7 == 7:
+            log_det, product = log_det + math.log(product), 1.0
+    factor = 1 / math.sqrt(variance)
+    fill(s.a, 0.0 * factor, s.pitch)
+    for j in range(min(half, n)):
+        s.a[j], s.a[n - 1 - j] = factor * ahead[j], factor * behind[j]
+    return log_det + math.log(product)
+
+
+@inner
+def _transform(s: Series, out: Pointer, node: int, u: float, x: Pointer, v: float, y: Pointer) -> None:
+    fft.pack(out, s.size, u, x, v, y, s.n)
+    fft.forward(out, s.size, node, s.roots)
+
+
+@inner
+def prepare_length(s: Series) -> None:
+    """The spectra of x^n, which turn the conjugates of a's into b's."""
+    for node in range(2):
+        fill(buffer(s, 2 + node), 0.0, 2 * s.size)
+        buffer(s, 2 + node)[2 * s.n - s.n % WIDE] = 1.0
+        fft.forward(buffer(s, 2 + node), s.size, node, s.roots)
+
+
+@inner
+def prepare_spectra(s: Series) -> None:
+    for node in range(2):
+        _transform(s, buffer(s, node), node, 1.0, s.a, 0.0, s.a)
+
+
+@inner
+def prepare_b(s: Series) -> None:
+    fill(s.b, 0.0, s.pitch)
+    for j in range(s.n):
+        s.b[s.n - j] = s.a[j]
+
+
+@inner
+def solve(s: Series, rows: Pointer, count: int) -> None:
+    """Multiply rows by T^-1 in place, two at a time as the parts of a complex one."""
+    size, first, second = s.size, buffer(s, 4), buffer(s, 5)
+    for k in range(0, count, 2):
+        x, y = rows + k * s.pitch, rows + min(k + 1, count - 1) * s.pitch
+        # At equal norms, neither drowns in the other's rounding.
+        u, v = math.sqrt(dot(x, x, s.n)), math.sqrt(dot(y, y, s.n))
+        _transform(s, first, 1, 1 / u if u else 0.0, x, 1 / v if v else 0.0, y)
+        for j in range(0, size, WIDE):
+            a, z = load_complex(buffer(s, 1), j), load_complex(first, j)
+            store_complex(first, j, conj(a) * z)
+            store_complex(second, j, conj(load_complex(buffer(s, 3), j)) * a * z)
+        for half in range(4, 6):
+            fft.backward(buffer(s, half), size, 1, s.roots)
+            fft.forward(buffer(s, half), size, 0, s.roots)
+        for j in range(0, size, WIDE):
+            a = load_complex(buffer(s, 0), j)
+            b = load_complex(buffer(s, 2), j) * conj(a)
+            store_complex(first, j, a * load_complex(first, j) - b * load_complex(second, j))
+        fft.backward(first, size, 0, s.roots)
+        for j in range(0, s.n, WIDE):
+            store(y, j, imag(load_complex(first, j)) * splat(v / (2 * size * size)))
+            store(x, j, real(load_complex(first, j)) * splat(u / (2 * size * size)))
+        store(x, s.n, splat(0.0))
+        store(y, s.n, splat(0.0))
+
+
+@inner
+def sum_diagonals(s: Series, u: Pointer, rows: Pointer, count: int) -> None:
+    """Put the sum of each diagonal of ua' + au' - rows' rows in place of the lags."""
+    spectrum, power, zero = buffer(s, 4), buffer(s, 5), splat(0.0)
+    fill(s.lags, 0.0, s.n)
+    # The cyclic and the skew sums wrap around with opposite signs.
+    for node in range(2):
+        _transform(s, spectrum, node, 2.0, u, 0.0, u)
+        for j in range(0, s.size, WIDE):
+            cross = conj(load_complex(buffer(s, node), j)) * load_complex(spectrum, j)
+            store_complex(power, j, join(real(cross), zero))
+        for k in range(0, count, 2):
+            x, paired = rows + k * s.pitch, k + 1 < count
+            _transform(s, spectrum, node, 1.0, x, 1.0 * paired, x + paired * s.pitch)
+            for j in range(0, s.size, WIDE):
+                z = load_complex(spectrum, j)
+                store(power, 2 * j, load(power, 2 * j) - real(conj(z) * z))
+        fft.backward(power, s.size, node, s.roots)
+        for j in range(0, s.n, WIDE):
+            add(s.lags + j, 0.5 / s.size, power + 2 * j, WIDE)
+    store(s.lags, s.n, zero)

@@ -1,0 +1,135 @@
+"""Many gaps, through the block B of Q = T^-1 at the m missing points, in O(n^2 + m^3) time and O(m^2) memory.
+
+The observed points' matrix has the determinant |T| |B| and the inverse Q - Q[:, gaps] B^-1 Q[gaps]. No row
+of Q is stored: Trench's recurrence, Q[i, j] = Q[i-1, j-1] + a[i] a[j] - b[i] b[j], gives what is needed.
+
+`Series.block` holds B's Cholesky factor, its transpose, and on the diagonal the reciprocals of the pivots.
+"""
+
+import math
+
+from gpts.compiling import inner
+from gpts.linalg.cpu import complete
+from gpts.linalg.cpu.layout import Series
+from gpts.linalg.cpu.rows import PANEL, add, combine, copy, dot, fill, pitch_of, scale
+from gpts.linalg.cpu.simd import WIDE, Pointer, load, splat, store
+
+
+@inner
+def _eliminate(s: Series, i: int, first: int, last: int) -> Pointer:
+    """Take the panel's rows from ``first`` to before ``last`` out of its row i, and return that."""
+    own, factors = s.panel + i * PANEL, s.block + (i * pitch_of(s.many) + first)
+    combine(own, -1.0, factors, s.panel + first * PANEL, PANEL, last - first, PANEL)
+    return own
+
+
+@inner
+def _substitute(s: Series, first: int, last: int, back: bool) -> None:
+    """Solve for a stretch of the panel's rows: with the factor, or ``back`` with its transpose."""
+    for k in range(first, last):
+        i = first + last - 1 - k if back else k
+        own = _eliminate(s, i, i + 1 if back else first, last if back else i)
+        scale(own, s.block[i * (pitch_of(s.many) + 1)], own, PANEL)
+
+
+@inner
+def factorise(s: Series) -> float:
+    """Returns log|B|."""
+    m, pitch, diagonals, done, log_det = s.many, pitch_of(s.many), s.spare, 0, 0.0
+    complete.prepare_b(s)
+    fill(diagonals, 0.0, s.pitch)
+    fill(s.block, 0.0, m * pitch)
+    for i in range(m - 1, -1, -1):
+        gap = s.gaps[i]
+        combine(diagonals, 1.0, s.a + done, s.a + done, 1, gap + 1 - done, s.gaps[0] + 1 - gap)
+        combine(diagonals, -1.0, s.b + done, s.b + done, 1, gap + 1 - done, s.gaps[0] + 1 - gap)
+        done = gap + 1
+        for j in range(i + 1):
+            s.block[j * pitch + i] = diagonals[s.gaps[j] - gap]
+    for first in range(0, m, PANEL):
+        last = min(first + PANEL, m)
+        for i in range(last):
+            copy(s.panel + i * PANEL, s.block + (i * pitch + first), PANEL)
+        for i in range(last):
+            own = _eliminate(s, i, 0, i)
+            if i >= first:
+                pivot = own[i - first] if own[i - first] > 0 else math.nan
+                s.block[i * pitch + i], log_det = 1 / math.sqrt(pivot), log_det + math.log(pivot)
+            scale(own, s.block[i * pitch + i], own, PANEL)
+            for j in range(max(first, i + 1), last):
+                s.block[i * pitch + j] = s.block[j * pitch + i] = own[j - first]
+    return log_det
+
+
+@inner
+def correct(s: Series, rows: Pointer, count: int) -> None:
+    """Turn products with Q into those with the observed points' inverse."""
+    for first in range(0, count, PANEL):
+        own, width = rows + first * s.pitch, min(PANEL, count - first)
+        fill(s.panel, 0.0, s.many * PANEL)
+        for k in range(width):
+            for i in range(s.many):
+                s.panel[i * PANEL + k] = own[k * s.pitch + s.gaps[i]]
+        _substitute(s, 0, s.many, False)
+        _substitute(s, 0, s.many, True)
+        for pair in range(0, width, 2):
+            both = min(2, width - pair)
+            fill(s.spare, 0.0, 2 * s.pitch)
+            for k in range(both):
+                for i in range(s.many):
+                    s.spare[k * s.pitch + s.gaps[i]] = s.panel[i * PANEL + pair + k]
+            complete.solve(s, s.spare, both)
+            for k in range(both):
+                add(own + (pair + k) * s.pitch, -1.0, s.spare + k * s.pitch, s.n)
+
+
+@inner
+def differentiate(s: Series, u: Pointer) -> None:
+    """Change u so that the diagonals of ua' + au' also sum to the derivatives of log|B| / 2 by the lags.
+
+    Trench's recurrence run backwards gives the derivatives by a. And a a[0] = Q e, for the first unit vector
+    e, moves by -Q dT a a[0], so one product with Q carries them on to the lags.
+    """
+    m, pitch, inverse = s.many, pitch_of(s.many), s.panel + s.many * PANEL
+    for first in range(0, m, PANEL):
+        fill(s.panel, 0.0, m * PANEL)
+        for i in range(first, min(first + PANEL, m)):
+            s.panel[i * PANEL + i - first] = 1.0
+        _substitute(s, first, m, False)
+        _substitute(s, first, m, True)
+        for i in range(first, m):
+            copy(inverse + (i * pitch + first), s.panel + i * PANEL, PANEL)
+    by_a, by_b, diagonals = s.spare, s.spare + s.pitch, s.spare + 3 * s.pitch
+    fill(s.spare, 0.0, 4 * s.pitch)
+    for i in range(m):
+        gap, start = s.gaps[i], s.gaps[i + 1] + 1 if i + 1 < m else 0
+        for j in range(m):
+            diagonals[s.gaps[j] - gap] += inverse[max(i, j) * pitch + min(i, j)]
+        combine(by_a, 1.0, s.a + start, diagonals + -start, -1, gap + 1 - start, s.gaps[0] + 1)
+        combine(by_b, 1.0, s.b + start, diagonals + -start, -1, gap + 1 - start, s.gaps[0] + 1)
+    for j in range(1, s.n):
+        by_a[j] -= by_b[s.n - j]
+    by_a[0] -= dot(by_a, s.a, s.n) / (2 * s.a[0])
+    complete.solve(s, by_a, 1)
+    add(u, -1.0, by_a, s.n)
+
+
+@inner
+def subtract(s: Series, out: Pointer, x: Pointer, by_a: Pointer, by_b: Pointer, count: int) -> None:
+    """Take x[gaps]' B^-1 x[gaps] from out[k] for each k, as x becomes Z x + by_a[k] a - by_b[k] b.
+
+    x moves back by an entry each time, and needs zeros there.
+    """
+    for first in range(0, count, PANEL):
+        width = min(PANEL, count - first)
+        fill(s.panel, 0.0, s.many * PANEL)
+        for k in range(width):
+            x, u, v = x + -1, splat(by_a[first + k]), splat(by_b[first + k])
+            for j in range(0, s.n, WIDE):
+                store(x, j, load(x, j) + u * load(s.a, j) - v * load(s.b, j))
+            for i in range(s.many):
+                s.panel[i * PANEL + k] = x[s.gaps[i]]
+        _substitute(s, 0, s.many, False)
+        for i in range(s.many):
+            for k in range(width):
+                out[first + k] -= s.panel[i * PANEL + k] ** 2
