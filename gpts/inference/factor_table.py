@@ -15,7 +15,7 @@ from torch import Tensor
 
 from gpts.compiling import compiled, inner
 from gpts.gp.kernels import LOWEST_EXPONENT, LinearKernel, Shape, StationaryKernel
-from gpts.inference.structure import Structure
+from gpts.inference.structure import Structure, is_native
 from gpts.linalg import Solver, ToeplitzSolver
 from gpts.linalg.cpu.backend import NumbaBackend, as_array
 from gpts.linalg.cpu.rows import add, copy, dot, fill, multiply, pitch_of
@@ -24,6 +24,7 @@ from gpts.linalg.cpu.simd import WIDE, Pointer, aligned, exp, imag, join, load, 
 Array = np.ndarray
 
 _DECAY, _WAVE = int(Shape.DECAY), int(Shape.WAVE)
+_KEPT_TABLES = 16
 
 
 class FactorTable(NamedTuple):
@@ -39,13 +40,29 @@ class FactorTable(NamedTuple):
         """At n lags, where the solver is the CPU's Toeplitz one and every kernel declares its factors."""
         if not (isinstance(solver, ToeplitzSolver) and isinstance(solver.backend, NumbaBackend)):
             return None
+        if len(solver.step) > 1 or len(structure.periods) > 1:
+            table = cls._build(structure, solver, n, only)
+        else:
+            # A fit, its posterior and its forecast ask for the same table, the last for a little more of it.
+            key = solver.step.item(), *structure.periods[0].tolist(), only if only is None else tuple(only)
+            table = structure.tables.get(key)
+            if table is None or table.bases.shape[2] <= n + WIDE:
+                if len(structure.tables) >= _KEPT_TABLES:
+                    structure.tables.clear()
+                table = structure.tables[key] = cls._build(structure, solver, n + n // 4 + 8 * WIDE, only)
+        return table and table._replace(clocks=np.arange(len(solver.y)) % len(table.bases))
+
+    @classmethod
+    def _build(
+        cls, structure: Structure, solver: ToeplitzSolver, n: int, only: Sequence[int] | None
+    ) -> "FactorTable | None":
         terms: list[tuple[int, int, int]] = []
         factors: list[tuple[int, int, int]] = []
         bases: list[Array] = []
         distance = solver.lags(n)
         for index in range(len(structure.kernels)) if only is None else only:
             kernel, own = structure.kernels[index], structure.slices[index]
-            if structure.is_foreign(index):
+            if not is_native(kernel):
                 return None
             if isinstance(kernel, LinearKernel):
                 terms += [(own.start, 0, 0)] * ("bias" in kernel.hyperparameter_names)
@@ -65,7 +82,7 @@ class FactorTable(NamedTuple):
             np.array(terms, dtype=np.int64).reshape(-1, 3),
             np.array(factors, dtype=np.int64).reshape(-1, 3),
             table,
-            np.arange(len(solver.y)) % len(table),
+            np.arange(len(table)),
         )
 
     def select(self, members: Tensor) -> "FactorTable":

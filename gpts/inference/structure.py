@@ -74,6 +74,8 @@ class Structure:
     ) -> None:
         self.kernels, self._seasons = list(kernels), seasons or {}
         self.periods = torch.ones(1, 0, dtype=torch.float64, device=device)  # (B or 1, K)
+        #: What `FactorTable` has worked out. Every copy with other periods shares it.
+        self.tables: dict[Any, Any] = {}
         self.slices: list[slice] = []
         self._foreign: dict[int, _Foreign] = {}
         # For each low-rank column: the kernel it belongs to, and the input that it is.
@@ -112,9 +114,6 @@ class Structure:
 
     def select(self, members: Tensor) -> Self:
         return self if len(self.periods) == 1 else self.with_periods(self.periods.index_select(0, members))
-
-    def is_foreign(self, index: int) -> bool:
-        return index in self._foreign
 
     def constants(self, index: int, distance: Tensor) -> dict[str, Tensor]:
         """What a kernel takes from the batch instead of from its module, shaped to go with ``distance``."""

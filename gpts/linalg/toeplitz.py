@@ -34,10 +34,12 @@ class ToeplitzSolver(Solver):
         self.columns = columns.where(self.observed[:, None], 0.0).contiguous()
         index = torch.arange(y.shape[-1], device=y.device)
         self.times = self.distance = self.lags(len(index))
-        self.lengths = ((index + 1) * self.observed).amax(-1).clamp(min=1)
-        missing = ~self.observed & (index < self.lengths[:, None])
-        # Positions of the missing points, padded with -1: (B, m).
-        self.gaps = index.where(missing, -1).topk(int(missing.sum(-1).max()), dim=-1).values
+        self.lengths = index.where(self.observed, 0).amax(-1) + 1
+        # Positions of the missing points, in descending order and padded with -1: (B, m).
+        self.gaps = index.new_empty(len(y), 0)
+        if most := int((self.lengths - self.observed.sum(-1)).max()):
+            missing = ~self.observed & (index < self.lengths[:, None])
+            self.gaps = index.where(missing, -1).topk(most, dim=-1).values
 
     def lags(self, count: int) -> Tensor:
         """The first ``count`` distances, which may go on past the series: (B or 1, count)."""

@@ -14,9 +14,10 @@ from gpts.inference.objective import NegativeLogPosterior, Search, find_mode
 from gpts.inference.optimisers import OPTIMISERS, Outcome
 from gpts.inference.structure import Structure
 from gpts.linalg import DenseSolver, ToeplitzSolver, backend_for
-from tests.linalg.cases import make_case, objective_of
+from tests.linalg.cases import fenced_memory, make_case, objective_of
 
 
+@fenced_memory()
 @given(
     st.lists(st.sampled_from(sorted(KERNEL_TYPES)), min_size=1, max_size=5),
     st.integers(1, 70),
@@ -83,6 +84,7 @@ def test_running_out_of_evaluations_is_an_outcome(name):
 
 
 @pytest.mark.parametrize("limit", [4, 200])
+@fenced_memory()
 def test_the_compiled_search_follows_the_path_of_the_one_in_torch_on_the_dense_solver(limit):
     case, search = make_case([40, 9, 25, 1, 33], 1, gaps=0.3), Search(max_evaluations=limit)
     start = torch.full((5, 5), -1.0, dtype=torch.float64)

@@ -1,7 +1,9 @@
 """Random batches on a grid, posed to either solver, and the comparison of the two."""
 
 import math
+from contextlib import contextmanager
 from dataclasses import dataclass
+from unittest import mock
 
 import numpy as np
 import torch
@@ -11,6 +13,7 @@ from gpts.gp.priors import LogNormalPrior
 from gpts.inference.objective import NegativeLogPosterior
 from gpts.inference.structure import Structure
 from gpts.linalg import Covariance, DenseSolver, ToeplitzSolver, backend_for
+from gpts.linalg.cpu import simd
 
 STEP = 0.25
 
@@ -95,6 +98,21 @@ def assert_failures_stay_apart(pose, gaps=0.0):
     assert found[0].isnan().tolist() == [True, False, True, True, False, False, True]
     for ours, theirs in zip(found, healthy, strict=True):
         close(ours[[1, 4, 5]], theirs[[1, 4, 5]], 1e-13)
+
+
+@contextmanager
+def fenced_memory():
+    """The compiled kernels' working arrays start as NaN, and nothing may be written next to them."""
+    fences = []
+
+    def empty(size):
+        raw = np.full(size + 256, math.nan)
+        fences.extend([raw[:128], raw[-128:]])
+        return raw[128:-128]
+
+    with mock.patch.object(simd, "np", mock.Mock(empty=empty)):
+        yield
+    assert all(np.isnan(fence).all() for fence in fences)
 
 
 def objective_of(solver):

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import torch
 from hypothesis import given
@@ -18,6 +19,12 @@ BATCHES = {
 }
 
 
+@pytest.fixture(autouse=True, scope="module")
+def fenced():
+    with cases.fenced_memory():
+        yield
+
+
 @BACKENDS
 @GAPS
 @given(**BATCHES)
@@ -25,7 +32,7 @@ def test_value_and_gradients_match_the_dense_solver(backend, gaps, lengths, rank
     cases.assert_gradients_match_dense(make_case(lengths, rank, gaps, seed), backend())
 
 
-@pytest.mark.parametrize("backend", [NumbaBackend, Backend])
+@BACKENDS
 @GAPS
 @given(**BATCHES)
 def test_the_factor_matches_the_dense_solver(backend, gaps, lengths, rank, seed):
@@ -33,12 +40,35 @@ def test_the_factor_matches_the_dense_solver(backend, gaps, lengths, rank, seed)
 
 
 @pytest.mark.parametrize(
-    ("n", "gaps"), [(15, 0), (16, 0), (17, 0), (127, 0.04), (128, 0), (255, 0.3), (300, 0.01), (600, 0.12)]
+    ("n", "gaps"), [(31, 0), (32, 0), (17, 0), (127, 0.04), (128, 0), (255, 0.3), (300, 0.01), (600, 0.12)]
 )
 def test_every_shape_of_fft_and_both_ways_with_gaps(n, gaps):
     case = make_case([n, 1, n // 2], 2, gaps)
     cases.assert_gradients_match_dense(case, NumbaBackend())
     cases.assert_factor_matches_dense(case, NumbaBackend())
+
+
+@pytest.mark.parametrize("closed", [np.s_[:20], np.s_[35:], np.s_[::2]], ids=["first", "last", "scattered"])
+def test_regular_closures_with_many_columns_rows_and_windows(closed):
+    case, week = make_case([333, 290, 40], 5), np.zeros(60, bool)
+    week[closed] = True
+    case.y[:, np.resize(week, 333)] = torch.nan
+    cases.assert_gradients_match_dense(case, NumbaBackend())
+    cases.assert_factor_matches_dense(case, NumbaBackend())
+    ours, theirs = (solver.factor(terms) for solver, terms in (case.toeplitz(), case.dense()))
+    table = torch.from_numpy(np.random.default_rng(0).normal(size=(3, 333 + 70)))
+    windows = table.unfold(1, 333, 1)
+    close(ours.solve(windows), theirs.solve(windows))
+    close(ours.sliding(table, windows[:, :0])[0], theirs.quadratic(windows))
+
+
+def test_rows_of_very_different_sizes_do_not_disturb_each_other():
+    case, sizes = make_case([50], 0), torch.tensor([1e-30, 1e30, 0.0, 1.0], dtype=torch.float64)[:, None]
+    ours, theirs = (solver.factor(terms) for solver, terms in (case.toeplitz(), case.dense()))
+    rows = case.y[:, None] ** torch.arange(1, 5)[:, None] * sizes
+    torch.testing.assert_close(ours.solve(rows), theirs.solve(rows), rtol=1e-9, atol=0)
+    with pytest.raises(ValueError, match=r"rows must be \(1, k, 50\)"):
+        ours.solve(rows[..., 1:])
 
 
 @BACKENDS
@@ -73,13 +103,14 @@ def test_selected_members_keep_their_results(gaps):
         close(ours, whole[members], 1e-12)
 
 
+@BACKENDS
 @GAPS
 @given(**BATCHES)
-def test_sliding_windows_match_a_solve_for_each(gaps, lengths, rank, seed):
+def test_sliding_windows_match_a_solve_for_each(backend, gaps, lengths, rank, seed):
     case = make_case(lengths, rank, gaps, seed)
-    (fast, terms), (dense, dense_terms), n = case.toeplitz(), case.dense(), max(lengths)
+    (fast, terms), (dense, dense_terms), n = case.toeplitz(backend()), case.dense(), max(lengths)
     table = torch.randn(
-        len(lengths), n + 6, dtype=torch.float64, generator=torch.Generator().manual_seed(seed)
+        len(lengths), n + seed % 90, dtype=torch.float64, generator=torch.Generator().manual_seed(seed)
     )
     quadratic, products = fast.factor(terms).sliding(table, fast.y[:, None])
     close(quadratic, dense.factor(dense_terms).quadratic(table.unfold(1, n, 1)))

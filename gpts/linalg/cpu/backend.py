@@ -25,9 +25,9 @@ def workspace(columns: Tensor, lengths: Tensor, gaps: Tensor, records: int) -> t
 
 
 def _problem(covariance: Covariance, y: Tensor, columns: Tensor) -> tuple[Array, ...]:
-    first_row = as_array(covariance.stationary).copy()
+    first_row = as_array(covariance.stationary.expand_as(y)).copy()
     first_row[:, 0] += as_array(covariance.noise)
-    return as_array(y), as_array(columns), first_row, as_array(covariance.weights)
+    return as_array(y), as_array(columns), first_row, as_array(covariance.weights.expand(columns.shape[:2]))
 
 
 class NumbaBackend(Backend):
@@ -46,7 +46,7 @@ class NumbaBackend(Backend):
     def fused(
         self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor, gaps: Tensor
     ) -> Gradients:
-        results = [np.zeros(shape) for shape in (len(y), y.shape, covariance.weights.shape, y.shape)]
+        results = [np.zeros(shape) for shape in (len(y), y.shape, columns.shape[:2], y.shape)]
         batches.likelihood(*workspace(columns, lengths, gaps, 1), *_problem(covariance, y, columns), *results)
         value, by_lags, by_weights, alpha = map(torch.from_numpy, results)
         return Gradients(value, Covariance(by_lags, by_lags[:, 0].clone(), by_weights), alpha)
@@ -56,9 +56,9 @@ class _Records(GridFactorisation):
     def __init__(self, kept: tuple[Array, ...], n: int, given: int, log_det: Tensor) -> None:
         self._kept, self._n, self._given, self.log_det = kept, n, given, log_det
 
-    def _space(self) -> tuple[Array | int, ...]:
+    def _space(self, length: int) -> tuple[Array | int, ...]:
         """With a scratch for each call, so that threads may share the factorisation."""
-        return *self._kept, *scratch_for(self._n, self._given, self._kept[1].shape[1]), self._given
+        return *self._kept, *scratch_for(length, self._given, self._kept[1].shape[1]), self._given
 
     def _check(self, rows: Tensor) -> Array:
         """The kernels test no bounds."""
@@ -68,7 +68,7 @@ class _Records(GridFactorisation):
 
     def solve(self, rows: Tensor) -> Tensor:
         solved, work = np.zeros(rows.shape), batches.work_to_solve(self._n, rows.shape[1])
-        batches.solve(*self._space(), work, self._check(rows), solved)
+        batches.solve(*self._space(self._n), work, self._check(rows), solved)
         return torch.from_numpy(solved)
 
     def quadratic(self, rows: Tensor) -> Tensor:
@@ -79,10 +79,10 @@ class _Records(GridFactorisation):
         count, work = table.shape[1] - self._n + 1, batches.work_to_slide(table.shape[1])
         quadratic, products = np.zeros((len(rows), count)), np.zeros((*rows.shape[:2], count))
         tables = as_array(table.expand(len(rows), -1))
-        batches.sliding(*self._space(), work, tables, self._check(rows), quadratic, products)
+        batches.sliding(*self._space(table.shape[1]), work, tables, self._check(rows), quadratic, products)
         return torch.from_numpy(quadratic), torch.from_numpy(products)
 
     def inverse_diagonal(self) -> Tensor:
         diagonal = np.zeros((len(self.log_det), self._n))
-        batches.inverse_diagonal(*self._space(), diagonal)
+        batches.inverse_diagonal(*self._space(self._n), batches.work_for_diagonal(self._n), diagonal)
         return torch.from_numpy(diagonal)

@@ -9,11 +9,14 @@ import numpy as np
 from gpts.compiling import compiled, inner
 from gpts.linalg.cpu import complete, fft, series
 from gpts.linalg.cpu import gaps as block
-from gpts.linalg.cpu.layout import Series, place
-from gpts.linalg.cpu.rows import PANEL, add, copy, copy_padded, dot, fill, pitch_of
+from gpts.linalg.cpu.layout import Series, few_gaps, place
+from gpts.linalg.cpu.rows import PANEL, add, combine, copy, copy_padded, dot, fill, pitch_of
 from gpts.linalg.cpu.simd import WIDE, Pointer, aligned, conj, load_complex, row, store_complex
 
 Array = np.ndarray
+
+# Up to this many windows, plain sums are faster than FFTs.
+_DIRECT = 2 * PANEL
 
 
 @compiled()
@@ -114,17 +117,22 @@ def solve(
 
 
 def work_to_slide(length: int) -> Array:
-    return aligned(4 * pitch_of(length) + 4 * fft.size_above(length))
+    return aligned(4 * pitch_of(length) + 4 * fft.size_above(length) + _DIRECT)
 
 
 @inner
-def _correlate(s: Series, out: Pointer, x: Pointer, n: int, spectrum: Pointer, size: int, count: int) -> None:
-    """out[j] = x' table[j : j + n], from the table's spectrum over its size, after which there is room."""
-    own = spectrum + 2 * size
+def _correlate(s: Series, out: Pointer, x: Pointer, n: int, table: Pointer, size: int, count: int) -> None:
+    """out[j] = x' table[j : j + n]. With a ``size``, the table is its spectrum over that. Room follows it."""
+    if not size:
+        fill(s.spare, 0.0, _DIRECT)
+        combine(s.spare, 1.0, x, table, 1, n, count)
+        copy(out, s.spare, count)
+        return
+    own = table + 2 * size
     fft.pack(own, size, 1.0, x, 0.0, x, n)
     fft.forward(own, size, 0, s.roots)
     for j in range(0, size, WIDE):
-        store_complex(own, j, conj(load_complex(own, j)) * load_complex(spectrum, j))
+        store_complex(own, j, conj(load_complex(own, j)) * load_complex(table, j))
     fft.backward(own, size, 0, s.roots)
     for j in range(0, count, WIDE):
         copy(out + j, own + 2 * j, min(WIDE, count - j))
@@ -158,18 +166,22 @@ def sliding(
             lengths[i], given, row(gaps, i), gaps.shape[1], row(records, i), row(scratch, 0), row(roots, 0)
         )
         n, out, spectrum = s.n, row(quadratic, i), by_b + pitch
-        size = fft.size_above(n + count - 1)
+        size = fft.size_above(n + count - 1) if count > _DIRECT else 0
         complete.prepare_length(s)
         complete.prepare_spectra(s)
         complete.prepare_b(s)
         copy_padded(own, row(table, i), n + count - 1)
-        fft.pack(spectrum, size, 1 / size, own, 0.0, own, n + count - 1)
-        fft.forward(spectrum, size, 0, s.roots)
+        if size:
+            fft.pack(spectrum, size, 1 / size, own, 0.0, own, n + count - 1)
+            fft.forward(spectrum, size, 0, s.roots)
+        else:
+            fill(spectrum, 0.0, n + _DIRECT + WIDE)
+            copy(spectrum, own, n + count - 1)
         _correlate(s, by_a, s.a, n, spectrum, size, count)
         _correlate(s, by_b, s.b, n + 1, spectrum, size, count)
         _reverse(by_a, count)
         _reverse(by_b, count)
-        # Q z for the last window, placed so that `subtract` finds it after one step that adds nothing.
+        # Q z for the last window, placed so that it is found after one step that adds nothing.
         x, by_a[0], by_b[0] = own + pitch, 0.0, 0.0
         copy_padded(s.data, own + (count - 1), n)
         fill(own, 0.0, 2 * pitch)
@@ -179,7 +191,7 @@ def sliding(
         for j in range(1, count):
             out[j] = out[j - 1] + (by_a[j] - by_b[j]) * (by_a[j] + by_b[j])
         if s.many:
-            block.subtract(s, out, x + 1, by_a, by_b, count)
+            block.subtract_sliding(s, out, x + 1, by_a, by_b, count)
         _reverse(out, count)
         for p in range(given + s.few):
             _correlate(s, own, s.corrections + p * s.pitch, n, spectrum, size, count)
@@ -190,24 +202,25 @@ def sliding(
             _correlate(s, row(products, i) + k * count, s.data, n, spectrum, size, count)
 
 
+def work_for_diagonal(n: int) -> Array:
+    return aligned(few_gaps(n) * pitch_of(n))
+
+
 @compiled()
 def inverse_diagonal(
-    lengths: Array, gaps: Array, records: Array, scratch: Array, roots: Array, given: int, diagonal: Array
+    lengths: Array,
+    gaps: Array,
+    records: Array,
+    scratch: Array,
+    roots: Array,
+    given: int,
+    work: Array,
+    diagonal: Array,
 ) -> None:
     """The diagonal of K^-1."""
     for i in range(len(lengths)):
         s = place(
             lengths[i], given, row(gaps, i), gaps.shape[1], row(records, i), row(scratch, 0), row(roots, 0)
         )
-        out, running = row(diagonal, i), 0.0
-        complete.prepare_b(s)
-        for j in range(s.n):
-            running += s.a[j] ** 2 - s.b[j] ** 2
-            out[j] = running
-        if s.many:
-            fill(s.spare, 0.0, 2 * s.pitch)
-            block.subtract(s, out, s.spare + s.pitch, s.a, s.b, s.n)
-        for p in range(given + s.few):
-            for j in range(s.n):
-                out[j] -= s.corrections[p * s.pitch + j] ** 2
-        series.clear_gaps(s, out)
+        series.inverse_diagonal(s, s.data, row(work, 0))
+        copy(row(diagonal, i), s.data, s.n)

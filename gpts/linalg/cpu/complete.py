@@ -12,7 +12,7 @@ import math
 from gpts.compiling import inner
 from gpts.linalg.cpu import fft
 from gpts.linalg.cpu.layout import Series, buffer
-from gpts.linalg.cpu.rows import add, dot, fill
+from gpts.linalg.cpu.rows import add, dot, fill, scale
 from gpts.linalg.cpu.simd import (
     WIDE,
     Pointer,
@@ -38,7 +38,8 @@ def durbin(s: Series) -> float:
     Only the first ``half`` entries of the predictor and of its reverse are kept, which between them hold it
     all. The lags that those of the reverse do not meet are in ``mirror``, backwards, for the predictor's.
     """
-    n, lags, half = s.n, s.lags, WIDE
+    n, lags, later, half = s.n, s.lags, s.spare + 3 * s.pitch, WIDE
+    scale(later, 1.0, lags + 1, n // 2 + WIDE)
     ahead, behind, mirror = s.spare, s.spare + s.pitch, s.spare + 2 * s.pitch
     fill(mirror, 0.0, n + 2 * WIDE)
     for j in range(half + 1, n):
@@ -66,10 +67,9 @@ def durbin(s: Series) -> float:
             forward, backward = forward + rho * backward, backward + rho * forward
             store(ahead, j, forward)
             store(behind, j, backward)
-            near, far = near + backward * load(lags, j + 1), far + forward * load(mirror, n - k - 1 + j)
+            near, far = near + backward * load(later, j), far + forward * load(mirror, n - k - 1 + j)
         error, product = total(near + far), product * variance
-        # Eight variances multiply without overflow, which saves seven logarithms in eight.
-        if k & 7 == 7:
+        if not 1e-60 < product < 1e60:
             log_det, product = log_det + math.log(product), 1.0
     factor = 1 / math.sqrt(variance)
     fill(s.a, 0.0 * factor, s.pitch)

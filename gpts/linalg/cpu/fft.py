@@ -6,6 +6,7 @@ So w depends on k alone, and one table serves every size.
 """
 
 from functools import cache
+from typing import TypeAlias
 
 import numpy as np
 
@@ -28,9 +29,11 @@ from gpts.linalg.cpu.simd import (
     tile8,
 )
 
+Four: TypeAlias = tuple[Vector, Vector, Vector, Vector]
+
 # A block of this size is transformed in registers.
-_LEAF = 2 * WIDE
-_ODD_POWERS = 0x2AAAAAAAAAAAAAAA
+_LEAF = 4 * WIDE
+_EVEN_POWERS = 0x5555555555555555
 
 
 @inner
@@ -61,6 +64,35 @@ def _merge(low: Vector, high: Vector, w: Vector) -> tuple[Vector, Vector]:
     return low + high, conj(w) * (low - high)
 
 
+@inlined
+def _load_four(data: Pointer, j: int, step: int) -> Four:
+    a, b = load_complex(data, j), load_complex(data, j + step)
+    return a, b, load_complex(data, j + 2 * step), load_complex(data, j + 3 * step)
+
+
+@inlined
+def _store_four(data: Pointer, j: int, step: int, four: Four) -> None:
+    store_complex(data, j, four[0])
+    store_complex(data, j + step, four[1])
+    store_complex(data, j + 2 * step, four[2])
+    store_complex(data, j + 3 * step, four[3])
+
+
+@inlined
+def _split_twice(four: Four, k: int, roots: Pointer) -> Four:
+    (a, c), (b, d) = _split(four[0], four[2], tile1(roots, k)), _split(four[1], four[3], tile1(roots, k))
+    (a, b), (c, d) = _split(a, b, tile1(roots, 2 * k)), _split(c, d, tile1(roots, 2 * k + 1))
+    return a, b, c, d
+
+
+@inlined
+def _merge_twice(four: Four, k: int, roots: Pointer) -> Four:
+    a, b = _merge(four[0], four[1], tile1(roots, 2 * k))
+    c, d = _merge(four[2], four[3], tile1(roots, 2 * k + 1))
+    (a, c), (b, d) = _merge(a, c, tile1(roots, k)), _merge(b, d, tile1(roots, k))
+    return a, b, c, d
+
+
 @inner
 def pack(data: Pointer, size: int, u: float, x: Pointer, v: float, y: Pointer, n: int) -> None:
     """data = u x + i v y, and zeros after the last vector of those."""
@@ -73,43 +105,29 @@ def pack(data: Pointer, size: int, u: float, x: Pointer, v: float, y: Pointer, n
 @inner
 def forward(data: Pointer, size: int, node: int, roots: Pointer) -> None:
     span, blocks = size, 1
-    while span >= 4 * _LEAF:
+    if size & _EVEN_POWERS:  # the other stages go in pairs
+        span, blocks = size >> 1, 2
+        for j in range(0, span, WIDE):
+            a, b = _split(load_complex(data, j), load_complex(data, j + span), tile1(roots, node))
+            store_complex(data, j, a)
+            store_complex(data, j + span, b)
+    while span > _LEAF:
         span >>= 2
         for block in range(blocks):
             k, own = node * blocks + block, data + 8 * span * block
-            w, even, odd = tile1(roots, k), tile1(roots, 2 * k), tile1(roots, 2 * k + 1)
             for j in range(0, span, WIDE):
-                a, c = _split(load_complex(own, j), load_complex(own, j + 2 * span), w)
-                b, d = _split(load_complex(own, j + span), load_complex(own, j + 3 * span), w)
-                (a, b), (c, d) = _split(a, b, even), _split(c, d, odd)
-                store_complex(own, j, a)
-                store_complex(own, j + span, b)
-                store_complex(own, j + 2 * span, c)
-                store_complex(own, j + 3 * span, d)
+                _store_four(own, j, span, _split_twice(_load_four(own, j, span), k, roots))
         blocks *= 4
-    if span > _LEAF:
-        _halve(data, blocks, node, roots, True)
-        blocks *= 2
     for block in range(blocks):
-        k, j = node * blocks + block, _LEAF * block
-        a, b = _split(load_complex(data, j), load_complex(data, j + WIDE), tile1(roots, k))
-        a, b = _split(*interleave(a, b), tile2(roots, k))
-        a, b = _split(*interleave(a, b), tile4(roots, k))
-        a, b = _split(*interleave(a, b), tile8(roots, k))
-        store_complex(data, j, a)
-        store_complex(data, j + WIDE, b)
-
-
-@inner
-def _halve(data: Pointer, blocks: int, node: int, roots: Pointer, splits: bool) -> None:
-    """The stage just above the leaves, or its inverse, where the others do not pair up."""
-    for block in range(blocks):
-        w, own = tile1(roots, node * blocks + block), data + 4 * _LEAF * block
-        for j in range(0, _LEAF, WIDE):
-            a, b = load_complex(own, j), load_complex(own, j + _LEAF)
-            a, b = _split(a, b, w) if splits else _merge(a, b, w)
-            store_complex(own, j, a)
-            store_complex(own, j + _LEAF, b)
+        k = 2 * (node * blocks + block)
+        a, b, c, d = _split_twice(_load_four(data, _LEAF * block, WIDE), k >> 1, roots)
+        (a, b), (c, d) = interleave(a, b), interleave(c, d)
+        (a, b), (c, d) = _split(a, b, tile2(roots, k)), _split(c, d, tile2(roots, k + 1))
+        (a, b), (c, d) = interleave(a, b), interleave(c, d)
+        (a, b), (c, d) = _split(a, b, tile4(roots, k)), _split(c, d, tile4(roots, k + 1))
+        (a, b), (c, d) = interleave(a, b), interleave(c, d)
+        (a, b), (c, d) = _split(a, b, tile8(roots, k)), _split(c, d, tile8(roots, k + 1))
+        _store_four(data, _LEAF * block, WIDE, (a, b, c, d))
 
 
 @inner
@@ -117,27 +135,23 @@ def backward(data: Pointer, size: int, node: int, roots: Pointer) -> None:
     """The inverse of `forward`, times ``size``."""
     span, blocks = _LEAF, size // _LEAF
     for block in range(blocks):
-        k, j = node * blocks + block, _LEAF * block
-        a, b = _merge(load_complex(data, j), load_complex(data, j + WIDE), tile8(roots, k))
-        a, b = _merge(*separate(a, b), tile4(roots, k))
-        a, b = _merge(*separate(a, b), tile2(roots, k))
-        a, b = _merge(*separate(a, b), tile1(roots, k))
-        store_complex(data, j, a)
-        store_complex(data, j + WIDE, b)
-    if size & _ODD_POWERS:
-        span, blocks = 2 * span, blocks >> 1
-        _halve(data, blocks, node, roots, False)
-    while span < size:
+        k = 2 * (node * blocks + block)
+        a, b, c, d = _load_four(data, _LEAF * block, WIDE)
+        (a, b), (c, d) = _merge(a, b, tile8(roots, k)), _merge(c, d, tile8(roots, k + 1))
+        (a, b), (c, d) = separate(a, b), separate(c, d)
+        (a, b), (c, d) = _merge(a, b, tile4(roots, k)), _merge(c, d, tile4(roots, k + 1))
+        (a, b), (c, d) = separate(a, b), separate(c, d)
+        (a, b), (c, d) = _merge(a, b, tile2(roots, k)), _merge(c, d, tile2(roots, k + 1))
+        (a, b), (c, d) = separate(a, b), separate(c, d)
+        _store_four(data, _LEAF * block, WIDE, _merge_twice((a, b, c, d), k >> 1, roots))
+    while blocks >= 4:
         blocks >>= 2
         for block in range(blocks):
             k, own = node * blocks + block, data + 8 * span * block
-            w, even, odd = tile1(roots, k), tile1(roots, 2 * k), tile1(roots, 2 * k + 1)
             for j in range(0, span, WIDE):
-                a, b = _merge(load_complex(own, j), load_complex(own, j + span), even)
-                c, d = _merge(load_complex(own, j + 2 * span), load_complex(own, j + 3 * span), odd)
-                (a, c), (b, d) = _merge(a, c, w), _merge(b, d, w)
-                store_complex(own, j, a)
-                store_complex(own, j + span, b)
-                store_complex(own, j + 2 * span, c)
-                store_complex(own, j + 3 * span, d)
+                _store_four(own, j, span, _merge_twice(_load_four(own, j, span), k, roots))
         span *= 4
+    for j in range(0, size - span, WIDE):
+        a, b = _merge(load_complex(data, j), load_complex(data, j + span), tile1(roots, node))
+        store_complex(data, j, a)
+        store_complex(data, j + span, b)

@@ -11,8 +11,11 @@ import math
 from gpts.compiling import inner
 from gpts.linalg.cpu import complete
 from gpts.linalg.cpu.layout import Series
-from gpts.linalg.cpu.rows import PANEL, add, combine, copy, dot, fill, pitch_of, scale
+from gpts.linalg.cpu.rows import PANEL, add, add_squares, combine, copy, dot, fill, pitch_of, scale
 from gpts.linalg.cpu.simd import WIDE, Pointer, load, splat, store
+
+# This many rows of the panel stay in the processor's first cache while the others take them in.
+_STRETCH = 48
 
 
 @inner
@@ -26,10 +29,34 @@ def _eliminate(s: Series, i: int, first: int, last: int) -> Pointer:
 @inner
 def _substitute(s: Series, first: int, last: int, back: bool) -> None:
     """Solve for a stretch of the panel's rows: with the factor, or ``back`` with its transpose."""
-    for k in range(first, last):
-        i = first + last - 1 - k if back else k
-        own = _eliminate(s, i, i + 1 if back else first, last if back else i)
-        scale(own, s.block[i * (pitch_of(s.many) + 1)], own, PANEL)
+    for start in range(0, last - first, _STRETCH):
+        for k in range(start, last - first):
+            end, i = min(k, start + _STRETCH), last - 1 - k if back else first + k
+            own = _eliminate(
+                s, i, last - end if back else first + start, last - start if back else first + end
+            )
+            if k < start + _STRETCH:
+                scale(own, s.block[i * (pitch_of(s.many) + 1)], own, PANEL)
+
+
+@inner
+def _identity(s: Series, first: int) -> int:
+    """Put the identity's columns from ``first`` on in the panel. Returns how many there are."""
+    width = min(PANEL, s.many - first)
+    fill(s.panel, 0.0, s.many * PANEL)
+    for k in range(width):
+        s.panel[(first + k) * PANEL + k] = 1.0
+    return width
+
+
+@inner
+def _spread(s: Series, column: int, count: int) -> None:
+    """Q[:, gaps] times one or two of the panel's columns, in the spare rows."""
+    fill(s.spare, 0.0, 2 * s.pitch)
+    for k in range(count):
+        for i in range(s.many):
+            s.spare[k * s.pitch + s.gaps[i]] = s.panel[i * PANEL + column + k]
+    complete.solve(s, s.spare, count)
 
 
 @inner
@@ -50,12 +77,14 @@ def factorise(s: Series) -> float:
         last = min(first + PANEL, m)
         for i in range(last):
             copy(s.panel + i * PANEL, s.block + (i * pitch + first), PANEL)
+        _substitute(s, 0, first, False)
         for i in range(last):
-            own = _eliminate(s, i, 0, i)
+            own = s.panel + i * PANEL
             if i >= first:
+                _eliminate(s, i, 0, i)
                 pivot = own[i - first] if own[i - first] > 0 else math.nan
                 s.block[i * pitch + i], log_det = 1 / math.sqrt(pivot), log_det + math.log(pivot)
-            scale(own, s.block[i * pitch + i], own, PANEL)
+                scale(own, s.block[i * pitch + i], own, PANEL)
             for j in range(max(first, i + 1), last):
                 s.block[i * pitch + j] = s.block[j * pitch + i] = own[j - first]
     return log_det
@@ -74,11 +103,7 @@ def correct(s: Series, rows: Pointer, count: int) -> None:
         _substitute(s, 0, s.many, True)
         for pair in range(0, width, 2):
             both = min(2, width - pair)
-            fill(s.spare, 0.0, 2 * s.pitch)
-            for k in range(both):
-                for i in range(s.many):
-                    s.spare[k * s.pitch + s.gaps[i]] = s.panel[i * PANEL + pair + k]
-            complete.solve(s, s.spare, both)
+            _spread(s, pair, both)
             for k in range(both):
                 add(own + (pair + k) * s.pitch, -1.0, s.spare + k * s.pitch, s.n)
 
@@ -92,9 +117,7 @@ def differentiate(s: Series, u: Pointer) -> None:
     """
     m, pitch, inverse = s.many, pitch_of(s.many), s.panel + s.many * PANEL
     for first in range(0, m, PANEL):
-        fill(s.panel, 0.0, m * PANEL)
-        for i in range(first, min(first + PANEL, m)):
-            s.panel[i * PANEL + i - first] = 1.0
+        _identity(s, first)
         _substitute(s, first, m, False)
         _substitute(s, first, m, True)
         for i in range(first, m):
@@ -115,7 +138,18 @@ def differentiate(s: Series, u: Pointer) -> None:
 
 
 @inner
-def subtract(s: Series, out: Pointer, x: Pointer, by_a: Pointer, by_b: Pointer, count: int) -> None:
+def subtract_diagonal(s: Series, out: Pointer) -> None:
+    """Take the diagonal of Q[:, gaps] B^-1 Q[gaps] from ``out``."""
+    for first in range(0, s.many, PANEL):
+        width = _identity(s, first)
+        _substitute(s, 0, first + width, True)
+        for pair in range(0, width, 2):
+            _spread(s, pair, min(2, width - pair))
+            add_squares(out, -1.0, s.spare, s.pitch, 2, s.n)
+
+
+@inner
+def subtract_sliding(s: Series, out: Pointer, x: Pointer, by_a: Pointer, by_b: Pointer, count: int) -> None:
     """Take x[gaps]' B^-1 x[gaps] from out[k] for each k, as x becomes Z x + by_a[k] a - by_b[k] b.
 
     x moves back by an entry each time, and needs zeros there.

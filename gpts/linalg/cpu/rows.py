@@ -49,6 +49,14 @@ def add(out: Pointer, factor: float, x: Pointer, n: int) -> None:
 
 
 @inner
+def add_squares(out: Pointer, sign: float, rows: Pointer, step: int, count: int, n: int) -> None:
+    for k in range(count):
+        for j in range(0, n, WIDE):
+            x = load(rows, k * step + j)
+            store(out, j, load(out, j) + splat(sign) * x * x)
+
+
+@inner
 def multiply(out: Pointer, x: Pointer, y: Pointer, n: int) -> None:
     for j in range(0, n, WIDE):
         store(out, j, load(x, j) * load(y, j))

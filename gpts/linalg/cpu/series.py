@@ -4,10 +4,13 @@ import math
 
 from gpts.compiling import inner
 from gpts.linalg.cpu import complete, gaps
-from gpts.linalg.cpu.layout import Series
-from gpts.linalg.cpu.rows import add, copy_padded, dot, fill, scale
+from gpts.linalg.cpu.layout import Series, few_gaps
+from gpts.linalg.cpu.rows import add, add_squares, copy_padded, dot, fill, multiply, scale
 from gpts.linalg.cpu.simd import Pointer
 from gpts.linalg.solver import LOG_2PI
+
+# From this mean length on, the edges of runs of gaps cost less than the gaps themselves.
+_LONG_RUN = 8
 
 
 @inner
@@ -33,6 +36,20 @@ def clear_gaps(s: Series, x: Pointer) -> None:
 
 
 @inner
+def _drop(s: Series, rows: Pointer, point: int, count: int) -> float:
+    """Sherman and Morrison's formula for a point left out, which is a unit column of infinite weight.
+
+    The ``rows`` are products with the inverse, the first being that of the unit column. It becomes the
+    correction, and the others take that in. Returns what the log determinant gains.
+    """
+    pivot = rows[point]
+    for q in range(1, count):
+        add(rows + q * s.pitch, -rows[q * s.pitch + point] / pivot, rows, s.n)
+    scale(rows, 1 / math.sqrt(pivot), rows, s.n)
+    return math.log(pivot)
+
+
+@inner
 def factorise(s: Series, weights: Pointer) -> float:
     """Fill the record from the lags and the columns' weights. Returns log|K|."""
     n, pitch, units, count = s.n, s.pitch, s.corrections + s.given * s.pitch, s.few + 1 + s.given
@@ -46,13 +63,8 @@ def factorise(s: Series, weights: Pointer) -> float:
     for p in range(1 + s.given):
         scale(s.solved + p * pitch, 1.0, s.data + p * pitch, n)
     solve_stationary(s, units, count)
-    # Sherman and Morrison's formula, first for each gap, which is a unit column of infinite weight.
     for p in range(s.few):
-        own, pivot = units + p * pitch, units[p * pitch + s.gaps[p]]
-        for q in range(p + 1, count):
-            add(units + q * pitch, -units[q * pitch + s.gaps[p]] / pivot, own, n)
-        scale(own, 1 / math.sqrt(pivot), own, n)
-        log_det += math.log(pivot)
+        log_det += _drop(s, units + p * pitch, s.gaps[p], count - p)
     for p in range(1, 1 + s.given):
         own, correction = s.solved + p * pitch, s.corrections + (p - 1) * pitch
         pivot = 1 + weights[p - 1] * dot(own, s.data + p * pitch, n)
@@ -85,6 +97,61 @@ def likelihood(s: Series, weights: Pointer, by_weights: Pointer) -> float:
     complete.sum_diagonals(s, s.spare, s.corrections, s.given + s.few + 1)
     s.lags[0] /= 2
     return value / 2
+
+
+@inner
+def _gap(s: Series, i: int) -> int:
+    """The gaps in descending order, between the points just outside the series."""
+    return s.n if i < 0 else s.gaps[i] if i < s.many else -1
+
+
+@inner
+def _add_edges(s: Series, out: Pointer, side: int, rows: Pointer) -> None:
+    """Add the squared corrections that drop each point with a gap or an end on that side."""
+    count, edges = 0, s.lags
+    for i in range(-1, s.many + 1):
+        point = _gap(s, i) - side
+        if 0 <= point < s.n and point != _gap(s, i + side):
+            fill(rows + count * s.pitch, 0.0, s.n)
+            rows[count * s.pitch + point], edges[count] = 1.0, point
+            count += 1
+    solve_stationary(s, rows, count)
+    for p in range(count):
+        _drop(s, rows + p * s.pitch, int(edges[p]), count - p)
+    add_squares(out, 1.0, rows, s.pitch, count, s.n)
+
+
+@inner
+def inverse_diagonal(s: Series, out: Pointer, rows: Pointer) -> None:
+    """Of K^-1. ``rows`` has room for `few_gaps` rows.
+
+    Where the gaps form a few long runs: dropping the first point of each observed stretch leaves the same
+    inverse as dropping the last, but shifted by one. So their corrections are the steps along the diagonal.
+    """
+    stretches, rises, falls = 1, out, s.b
+    for i in range(s.many):
+        stretches += s.gaps[i] + 1 != _gap(s, i - 1)
+    by_edges = stretches <= min(s.many // _LONG_RUN, few_gaps(s.n))
+    fill(rises, 0.0, s.n)
+    if s.many:
+        complete.prepare_length(s)
+        complete.prepare_spectra(s)
+    if by_edges:
+        fill(falls, 0.0, s.pitch)
+        _add_edges(s, rises, -1, rows)
+        _add_edges(s, falls + 1, 1, rows)
+    else:
+        complete.prepare_b(s)
+        multiply(rises, s.a, s.a, s.n)
+        multiply(falls, s.b, s.b, s.n)
+    running = 0.0
+    for j in range(s.n):
+        running += rises[j] - falls[j]
+        out[j] = running
+    if not by_edges:
+        gaps.subtract_diagonal(s, out)
+    add_squares(out, -1.0, s.corrections, s.pitch, s.given + s.few, s.n)
+    clear_gaps(s, out)
 
 
 @inner
