@@ -27,9 +27,6 @@ def value_and_gradient(function: Callable[[Tensor], Tensor], theta: Tensor) -> t
 class NegativeLogPosterior:
     """``checkpoint`` is called often, and raises to stop the fit."""
 
-    #: Whether a call gives what the structure declares, so that compiled code can run the whole search.
-    plain = True
-
     def __init__(
         self, structure: Structure, solver: Solver, checkpoint: Callable[[], None] = lambda: None
     ) -> None:
@@ -65,6 +62,10 @@ class NegativeLogPosterior:
         return chosen
 
 
+# Compiled code can run the whole search only while this is what an objective's call does.
+_AS_TABLED = NegativeLogPosterior.__call__
+
+
 @dataclass(frozen=True)
 class Search:
     """How to look for the maximum of the posterior."""
@@ -96,7 +97,7 @@ def find_mode(
     structure, counts = objective.structure, objective.solver.observed.sum(-1)
     medians = structure.prior_mean.expand(len(counts), -1)
     optimiser, limit = OPTIMISERS[search.optimizer]
-    if optimiser is lbfgs and objective.table is not None and objective.plain:
+    if optimiser is lbfgs and objective.table is not None and type(objective).__call__ is _AS_TABLED:
         optimiser = _lbfgs_compiled
     minimise = partial(optimiser, tolerance=search.tolerance, limit=search.max_evaluations or limit)
     variances = _guess_variances(structure, counts)
