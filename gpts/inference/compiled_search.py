@@ -47,7 +47,13 @@ def search(
     arguments = (
         *workspace(solver.columns, solver.lengths, solver.gaps, 1),
         *map(as_array, (solver.y, solver.columns, structure.weight_slots, variances)),
-        *(*table, table.work(), priors, np.empty((2, solver.columns.shape[1])), lbfgs_steps.state_for(width)),
+        *(
+            *table,
+            table.work(),
+            priors,
+            np.empty((2, solver.columns.shape[1])),
+            lbfgs_steps.states_for(1, width),
+        ),
         *(float(tolerance), int(limit), STINT, theta, value, outcome, evaluations, gradient),
     )
     done = 0

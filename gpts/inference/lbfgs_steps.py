@@ -1,6 +1,6 @@
 """The constants of L-BFGS, and its step compiled for the CPU.
 
-`gpts.inference.optimisers` has the same step in torch, for objectives that are not compiled.
+`gpts.inference.optimisers` has the same step in torch, for other devices.
 """
 
 import math
@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpts.compiling import inner
+from gpts.compiling import compiled, inner
 from gpts.linalg.cpu.rows import add, combine, copy, dot, fill, pitch_of, scale
-from gpts.linalg.cpu.simd import Pointer, aligned
+from gpts.linalg.cpu.simd import Pointer, aligned, row
+
+Array = np.ndarray
 
 MAX_STEP = 2.0  # the most that a step may change any logarithm
 SMALLEST_STEP = 1e-7
@@ -44,8 +46,8 @@ class Progress(NamedTuple):
     inverse: Pointer  # of the Hessian
 
 
-def state_for(width: int) -> np.ndarray:
-    return aligned((8 + width) * pitch_of(width))
+def states_for(count: int, width: int) -> Array:
+    return aligned(count, (8 + width) * pitch_of(width))
 
 
 @inner
@@ -114,3 +116,31 @@ def advance(p: Progress, trial_value: float, first: bool, tolerance: float) -> i
     scale(p.trial, 1.0, p.theta, width)
     add(p.trial, -length, image, width)
     return Outcome.RUNNING.value
+
+
+@compiled()
+def advance_members(
+    members: Array,
+    trial: Array,
+    trial_value: Array,
+    trial_gradient: Array,
+    variances: Array,
+    tolerance: float,
+    states: Array,
+    theta: Array,
+    value: Array,
+    outcome: Array,
+    evaluations: Array,
+) -> None:
+    """`advance` some members, to which the trials belong. Their next points take the place of these."""
+    for k in range(len(members)):
+        i = members[k]
+        p = progress_in(row(states, i), theta.shape[1])
+        if evaluations[i] == 0:
+            begin(p, row(trial, k), row(variances, i))
+        evaluations[i] += 1
+        copy(p.trial_gradient, row(trial_gradient, k), p.width)
+        outcome[i] = advance(p, trial_value[k], evaluations[i] == 1, tolerance)
+        value[i] = p.scalars[0]
+        copy(row(theta, i), p.theta, p.width)
+        copy(row(trial, k), p.trial, p.width)

@@ -84,7 +84,7 @@ def _guess_variances(structure: Structure, counts: Tensor) -> Tensor:
     return 1 / precision
 
 
-def _lbfgs_compiled(
+def _whole_search(
     objective: Any, start: Tensor, variances: Tensor, *, tolerance: float, limit: int
 ) -> Minimum:
     return Minimum(*compiled_search.search(objective, start, variances, tolerance, limit)[:-1])
@@ -98,7 +98,7 @@ def find_mode(
     medians = structure.prior_mean.expand(len(counts), -1)
     optimiser, limit = OPTIMISERS[search.optimizer]
     if optimiser is lbfgs and objective.table is not None and type(objective).__call__ is _AS_TABLED:
-        optimiser = _lbfgs_compiled
+        optimiser = _whole_search
     minimise = partial(optimiser, tolerance=search.tolerance, limit=search.max_evaluations or limit)
     variances = _guess_variances(structure, counts)
     best = minimise(objective, medians if start is None else start, variances)

@@ -7,10 +7,13 @@ so a series follows the same path whichever others are fitted with it.
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from gpts.inference import lbfgs_steps
 from gpts.inference.lbfgs_steps import ARMIJO, FLAT, GROWTH, MAX_STEP, SMALLEST_STEP, Outcome
+from gpts.linalg.cpu.backend import as_array
 
 
 class Objective(Protocol):
@@ -78,7 +81,34 @@ def lbfgs(objective: Objective, start: Tensor, variances: Tensor, *, tolerance: 
     the diagonal ``variances`` (B, p). A series stops when its last step gained, and its next promises,
     less than ``tolerance``.
     """
+    minimise = _lbfgs_compiled if start.device.type == "cpu" else _lbfgs_in_torch
+    return minimise(objective, start, variances, tolerance, limit)
 
+
+def _lbfgs_compiled(
+    objective: Objective, start: Tensor, variances: Tensor, tolerance: float, limit: int
+) -> Minimum:
+    """Compiled steps between the calls of any objective. In torch, a step is a hundred operations."""
+    (count, width), members = start.shape, np.arange(len(start))
+    trial, states, theta = as_array(start).copy(), lbfgs_steps.states_for(count, width), np.empty(start.shape)
+    value, outcome, evaluations = np.empty(count), np.empty(count, np.int64), np.zeros(count, np.int64)
+    kept = as_array(variances), tolerance, states, theta, value, outcome, evaluations
+    for _ in range(limit):
+        found = map(as_array, objective(torch.from_numpy(trial)))
+        lbfgs_steps.advance_members(members, trial, *found, *kept)
+        running = np.flatnonzero(outcome[members] == Outcome.RUNNING)
+        if len(running) == 0:
+            break
+        if len(running) < len(members):
+            members, trial = members[running], trial[running]
+            objective = objective.select(torch.from_numpy(running))
+    outcome[outcome == Outcome.RUNNING] = Outcome.LIMIT
+    return Minimum(*map(torch.from_numpy, (theta, value, outcome, evaluations)))
+
+
+def _lbfgs_in_torch(
+    objective: Objective, start: Tensor, variances: Tensor, tolerance: float, limit: int
+) -> Minimum:
     def aim(state: Tensors) -> None:
         direction = -_dot(state["inverse"], state["gradient"][:, None])
         state["direction"], state["slope"] = direction, _dot(direction, state["gradient"])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from gpts.gp.spec import KERNEL_TYPES, ModelSpec, PriorSpec, TermSpec, prior_module
-from gpts.inference import compiled_search
+from gpts.inference import compiled_search, optimisers
 from gpts.inference.factor_table import FactorTable
 from gpts.inference.objective import NegativeLogPosterior, Search, find_mode
 from gpts.inference.optimisers import OPTIMISERS, Outcome
@@ -83,9 +83,19 @@ def test_running_out_of_evaluations_is_an_outcome(name):
     assert result.value < optimize.rosen([-1.0, -1.0]) / 20
 
 
+def test_compiled_lbfgs_follows_the_path_of_the_one_for_other_devices():
+    centre = torch.linspace(-0.5, 1.5, 60, dtype=torch.float64).view(20, 3)
+    centre[3] = -5.0
+    arguments = (Valleys(centre), torch.zeros_like(centre), torch.full_like(centre, 0.7), 1e-5, 200)
+    compiled, plain = optimisers._lbfgs_compiled(*arguments), optimisers._lbfgs_in_torch(*arguments)
+    torch.testing.assert_close(compiled.theta, plain.theta, rtol=0, atol=1e-7)
+    assert torch.equal(compiled.outcome, plain.outcome)
+    assert torch.equal(compiled.evaluations, plain.evaluations)
+
+
 @pytest.mark.parametrize("limit", [4, 200])
 @fenced_memory()
-def test_the_compiled_search_follows_the_path_of_the_one_in_torch_on_the_dense_solver(limit):
+def test_the_compiled_search_follows_the_path_of_the_one_on_the_dense_solver(limit):
     case, search = make_case([40, 9, 25, 1, 33], 1, gaps=0.3), Search(max_evaluations=limit)
     start = torch.full((5, 5), -1.0, dtype=torch.float64)
     start[2, 0] = torch.nan

@@ -15,7 +15,10 @@ Array = np.ndarray
 
 
 def as_array(tensor: Tensor) -> Array:
-    return np.ascontiguousarray(tensor.detach().numpy(), None if tensor.dtype == torch.long else np.float64)
+    """In the one layout and precision that the kernels are compiled for."""
+    return np.ascontiguousarray(
+        tensor.detach().numpy(), np.float64 if tensor.is_floating_point() else np.int64
+    )
 
 
 def workspace(columns: Tensor, lengths: Tensor, gaps: Tensor, records: int) -> tuple[Array, ...]:
