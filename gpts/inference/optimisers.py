@@ -13,6 +13,7 @@ from torch import Tensor
 
 from gpts.inference import lbfgs_steps
 from gpts.inference.lbfgs_steps import ARMIJO, FLAT, GROWTH, MAX_STEP, SMALLEST_STEP, Outcome
+from gpts.linalg.cpu.backend import as_array
 
 
 class Objective(Protocol):
@@ -87,17 +88,22 @@ def lbfgs(objective: Objective, start: Tensor, variances: Tensor, *, tolerance: 
 def _lbfgs_compiled(
     objective: Objective, start: Tensor, variances: Tensor, tolerance: float, limit: int
 ) -> Minimum:
-    trial = start.detach().clone(memory_format=torch.contiguous_format).numpy()
-    state, members = lbfgs_steps.initial_state(variances.numpy()), np.arange(len(start))
+    """Compiled steps between the calls of any objective. In torch, a step is a hundred operations."""
+    (count, width), members = start.shape, np.arange(len(start))
+    trial, states, theta = as_array(start).copy(), lbfgs_steps.states_for(count, width), np.empty(start.shape)
+    value, outcome, evaluations = np.empty(count), np.empty(count, np.int64), np.zeros(count, np.int64)
+    kept = as_array(variances), tolerance, states, theta, value, outcome, evaluations
     for _ in range(limit):
-        value, gradient = (t.contiguous().numpy() for t in objective(torch.from_numpy(trial)))
-        trial, running = lbfgs_steps.advance(members, trial, value, gradient, tolerance, *state)
+        found = map(as_array, objective(torch.from_numpy(trial)))
+        lbfgs_steps.advance_members(members, trial, *found, *kept)
+        running = np.flatnonzero(outcome[members] == Outcome.RUNNING)
         if len(running) == 0:
             break
         if len(running) < len(members):
-            members, objective = members[running], objective.select(torch.from_numpy(running))
-    state.outcome[state.outcome == Outcome.RUNNING] = Outcome.LIMIT
-    return Minimum(*(torch.from_numpy(getattr(state, name)) for name in Minimum._fields))
+            members, trial = members[running], trial[running]
+            objective = objective.select(torch.from_numpy(running))
+    outcome[outcome == Outcome.RUNNING] = Outcome.LIMIT
+    return Minimum(*map(torch.from_numpy, (theta, value, outcome, evaluations)))
 
 
 def _lbfgs_in_torch(

@@ -74,6 +74,8 @@ class Structure:
     ) -> None:
         self.kernels, self._seasons = list(kernels), seasons or {}
         self.periods = torch.ones(1, 0, dtype=torch.float64, device=device)  # (B or 1, K)
+        #: What `FactorTable` has worked out. Every copy with other periods shares it.
+        self.tables: dict[Any, Any] = {}
         self.slices: list[slice] = []
         self._foreign: dict[int, _Foreign] = {}
         # For each low-rank column: the kernel it belongs to, and the input that it is.
@@ -146,9 +148,12 @@ class Structure:
         return reduce(Tensor.add_, parts[2:], parts[0] + parts[1]) if len(parts) > 1 else parts[0]
 
     def covariance(self, theta: Tensor, distance: Tensor) -> Covariance:
+        return self.around(theta, self.stationary(theta, distance))
+
+    def around(self, theta: Tensor, stationary: Tensor) -> Covariance:
+        """The covariance whose stationary term is known."""
         values = theta.exp()
-        noise, weights = values[:, -1] + JITTER, values.index_select(1, self.weight_slots)
-        return Covariance(self.stationary(theta, distance), noise, weights)
+        return Covariance(stationary, values[:, -1] + JITTER, values.index_select(1, self.weight_slots))
 
     def log_prior(self, theta: Tensor) -> Tensor:
         return (log_density(theta, self.prior_mean, self.prior_sd) * self.has_prior).sum(-1)

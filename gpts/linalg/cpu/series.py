@@ -1,0 +1,160 @@
+"""The covariance K of one series, with its gaps and its low-rank columns: factorisation and likelihood."""
+
+import math
+
+from gpts.compiling import inner
+from gpts.linalg.cpu import complete, gaps
+from gpts.linalg.cpu.layout import Series, few_gaps
+from gpts.linalg.cpu.rows import add, add_squares, copy_padded, dot, fill, multiply, scale
+from gpts.linalg.cpu.simd import Pointer
+from gpts.linalg.solver import LOG_2PI
+
+# From this mean length on, the edges of runs of gaps cost less than the gaps themselves.
+_LONG_RUN = 8
+
+
+@inner
+def take_data(s: Series, y: Pointer, columns: Pointer, width: int) -> None:
+    """Once for any number of factorisations. The columns are ``width`` apart."""
+    for p in range(1 + s.given):
+        copy_padded(s.data + p * s.pitch, columns + (p - 1) * width if p else y, s.n)
+    complete.prepare_length(s)
+
+
+@inner
+def solve_stationary(s: Series, rows: Pointer, count: int) -> None:
+    """Multiply rows in place by what K^-1 would be without the corrections."""
+    complete.solve(s, rows, count)
+    if s.many:
+        gaps.correct(s, rows, count)
+
+
+@inner
+def clear_gaps(s: Series, x: Pointer) -> None:
+    for i in range(s.missing):
+        x[s.gaps[i]] = 0.0
+
+
+@inner
+def _drop(s: Series, rows: Pointer, point: int, count: int) -> float:
+    """Sherman and Morrison's formula for a point left out, which is a unit column of infinite weight.
+
+    The ``rows`` are products with the inverse, the first being that of the unit column. It becomes the
+    correction, and the others take that in. Returns what the log determinant gains.
+    """
+    pivot = rows[point]
+    for q in range(1, count):
+        add(rows + q * s.pitch, -rows[q * s.pitch + point] / pivot, rows, s.n)
+    scale(rows, 1 / math.sqrt(pivot), rows, s.n)
+    return math.log(pivot)
+
+
+@inner
+def factorise(s: Series, weights: Pointer) -> float:
+    """Fill the record from the lags and the columns' weights. Returns log|K|."""
+    n, pitch, units, count = s.n, s.pitch, s.corrections + s.given * s.pitch, s.few + 1 + s.given
+    log_det = complete.durbin(s)
+    complete.prepare_spectra(s)
+    if s.many:
+        log_det += gaps.factorise(s)
+    fill(units, 0.0, s.few * pitch)
+    for p in range(s.few):
+        units[p * pitch + s.gaps[p]] = 1.0
+    for p in range(1 + s.given):
+        scale(s.solved + p * pitch, 1.0, s.data + p * pitch, n)
+    solve_stationary(s, units, count)
+    for p in range(s.few):
+        log_det += _drop(s, units + p * pitch, s.gaps[p], count - p)
+    for p in range(1, 1 + s.given):
+        own, correction = s.solved + p * pitch, s.corrections + (p - 1) * pitch
+        pivot = 1 + weights[p - 1] * dot(own, s.data + p * pitch, n)
+        scale(correction, math.sqrt(weights[p - 1] / pivot), own, n)
+        scale(own, 1 / pivot, own, n)
+        for q in range(1 + s.given):
+            if q != p:
+                add(s.solved + q * pitch, -dot(correction, s.data + q * pitch, n), correction, n)
+        log_det += math.log(pivot)
+    for p in range(1 + s.given):
+        clear_gaps(s, s.solved + p * pitch)
+    return log_det
+
+
+@inner
+def likelihood(s: Series, weights: Pointer, by_weights: Pointer) -> float:
+    """The negative log-likelihood. Its derivatives by the lags take their place."""
+    value = factorise(s, weights) + dot(s.data, s.solved, s.n) + (s.n - s.missing) * LOG_2PI
+    for p in range(1, 1 + s.given):
+        column = s.data + p * s.pitch
+        by_weights[p - 1] = (dot(column, s.solved + p * s.pitch, s.n) - dot(column, s.solved, s.n) ** 2) / 2
+    # The k-th diagonal of T^-1 sums to sum_j (n - k - 2j) a[j] a[j+k], and
+    # n - k - 2j = (n/2 - j) + (n/2 - (j + k)).
+    ramp = s.lags
+    for j in range(s.n):
+        ramp[j] = (s.n / 2 - j) * s.a[j]
+    if s.many:
+        gaps.differentiate(s, ramp)
+    scale(s.spare, 1.0, ramp, s.n)
+    complete.sum_diagonals(s, s.spare, s.corrections, s.given + s.few + 1)
+    s.lags[0] /= 2
+    return value / 2
+
+
+@inner
+def _gap(s: Series, i: int) -> int:
+    """The gaps in descending order, between the points just outside the series."""
+    return s.n if i < 0 else s.gaps[i] if i < s.many else -1
+
+
+@inner
+def _add_edges(s: Series, out: Pointer, side: int, rows: Pointer) -> None:
+    """Add the squared corrections that drop each point with a gap or an end on that side."""
+    count, edges = 0, s.lags
+    for i in range(-1, s.many + 1):
+        point = _gap(s, i) - side
+        if 0 <= point < s.n and point != _gap(s, i + side):
+            fill(rows + count * s.pitch, 0.0, s.n)
+            rows[count * s.pitch + point], edges[count] = 1.0, point
+            count += 1
+    solve_stationary(s, rows, count)
+    for p in range(count):
+        _drop(s, rows + p * s.pitch, int(edges[p]), count - p)
+    add_squares(out, 1.0, rows, s.pitch, count, s.n)
+
+
+@inner
+def inverse_diagonal(s: Series, out: Pointer, rows: Pointer) -> None:
+    """Of K^-1. ``rows`` has room for `few_gaps` rows.
+
+    Where the gaps form a few long runs: dropping the first point of each observed stretch leaves the same
+    inverse as dropping the last, but shifted by one. So their corrections are the steps along the diagonal.
+    """
+    stretches, rises, falls = 1, out, s.b
+    for i in range(s.many):
+        stretches += s.gaps[i] + 1 != _gap(s, i - 1)
+    by_edges = stretches <= min(s.many // _LONG_RUN, few_gaps(s.n))
+    fill(rises, 0.0, s.n)
+    if s.many:
+        complete.prepare_length(s)
+        complete.prepare_spectra(s)
+    if by_edges:
+        fill(falls, 0.0, s.pitch)
+        _add_edges(s, rises, -1, rows)
+        _add_edges(s, falls + 1, 1, rows)
+    else:
+        complete.prepare_b(s)
+        multiply(rises, s.a, s.a, s.n)
+        multiply(falls, s.b, s.b, s.n)
+    running = 0.0
+    for j in range(s.n):
+        running += rises[j] - falls[j]
+        out[j] = running
+    if not by_edges:
+        gaps.subtract_diagonal(s, out)
+    add_squares(out, -1.0, s.corrections, s.pitch, s.given + s.few, s.n)
+    clear_gaps(s, out)
+
+
+@inner
+def cycles(s: Series) -> int:
+    """Roughly what `likelihood` costs."""
+    return 2_000 + s.n * (s.n // (1 if s.many else 6) + 50 * (3 + s.given + s.few)) + s.many**3 // 8
