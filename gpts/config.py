@@ -5,6 +5,7 @@ import os
 import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from statistics import NormalDist
 from typing import Any, Self
@@ -27,6 +28,13 @@ _HERE = Path(__file__).parent
 _PRESETS = _HERE / "configs" if (_HERE / "configs").is_dir() else _HERE.parent / "configs"
 
 
+# Parsing `auto` takes as long as forecasting fifty series, and settings are never written to.
+@lru_cache(maxsize=16)
+def _parsed(content: bytes) -> Settings:
+    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    return schema.read(tomllib.loads(content.decode(encoding, errors="replace")))
+
+
 @dataclass(frozen=True)
 class Config:
     """A kernel composition with its priors and fit options. Get one from `load` or `from_dict`."""
@@ -44,8 +52,7 @@ class Config:
             raise InputError(f"config must be {allowed}, not {type(source).__name__}")
         try:
             content = Path(presets.get(source, source) if isinstance(source, str) else source).read_bytes()
-            encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-            return cls.from_dict(tomllib.loads(content.decode(encoding, errors="replace")))
+            return cls(_parsed(content))
         except OSError as error:
             raise InputError(f"config '{source}': {error.strerror}; give {allowed}") from None
         except ValueError as error:

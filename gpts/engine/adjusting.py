@@ -10,7 +10,7 @@ from gpts.engine.batch import Batch, batches
 from gpts.engine.inputs import Inputs
 from gpts.engine.records import assemble
 from gpts.method import coarse_calendar, fine_calendar, shapes, standardising, windows
-from gpts.method.calendar_effects import Terms, holidays_of, is_coarse
+from gpts.method.calendar_effects import Terms, calendars_of, holidays_of, is_coarse
 from gpts.method.collection import Clock, Collection
 from gpts.method.seasons import main_cycles
 from gpts.method.settings import Settings
@@ -63,10 +63,7 @@ def _calendar(data: Collection, settings: Settings, window: Window, among: Array
     found, clock, rate = Inputs.none(len(data), data.regressors.shape[1]), data.clock, data.steps_per_year
     if clock is None or not (settings.find_dates or clock.holidays):
         return found
-    coarse, has_holidays = (
-        is_coarse(rate),
-        clock.holidays.calendar >= 0 if clock.holidays else np.zeros(len(data), bool),
-    )
+    coarse, has_holidays = is_coarse(rate), calendars_of(data) >= 0
     span = np.minimum(
         np.where(coarse, coarse_calendar.MOST_DAYS, fine_calendar.MOST_DAYS) * rate / 365.25, settings.longest
     )

@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from gpts.compiling import compiled
 from gpts.method import dates
 from gpts.method.collection import Collection
 from gpts.method.tables import Table
@@ -59,9 +60,18 @@ class Effect(NamedTuple):
     sd: Array
     name: Array  # of the occasion with the largest effect
 
+    @classmethod
+    def none(cls, rows: int) -> "Effect":
+        return cls(np.zeros(rows), np.zeros(rows), np.full(rows, "", object))
+
 
 def is_coarse(steps_per_year: Array) -> Array:
     return steps_per_year * FINE_DAYS < 365.25
+
+
+def calendars_of(data: Collection) -> Array:
+    """(S,): each series' calendar of holidays, or -1."""
+    return data.clock.holidays.calendar if data.clock and data.clock.holidays else np.full(len(data), -1)
 
 
 def holidays_of(data: Collection, series: int, first: int, last: int) -> Occasions:
@@ -75,70 +85,99 @@ def holidays_of(data: Collection, series: int, first: int, last: int) -> Occasio
     return Occasions(days, np.array(own, str), np.array(others, str))
 
 
-def hour_bins(start: Array, bins: int) -> Array:
+def hour_bins(start: Array, bins: Array | int) -> Array:
     return ((start + 1e-7) % 1 * bins).astype(np.intp)
 
 
-def _occasions(
-    data: Collection, series: int, names: Array, first: int, last: int
-) -> tuple[Array, Array, Array]:
-    """The days on which some of ``names`` fall, the index of each day's, and what the day is called."""
-    index = {name: k for k, name in enumerate(names.tolist())}
-    given = holidays_of(data, series, first, last)
-    pairs = zip(given.names.tolist(), given.stand_ins.tolist(), strict=True)
-    of_given = np.array([index.get(name, index.get(other, -1)) for name, other in pairs], np.intp)
-    table = dates.recurring(first, last, bool(is_coarse(data.steps_per_year[series])))
-    of_code = np.full(len(table.names), -1)
-    for name, k in index.items():
-        if name in table.code_of:
-            of_code[table.code_of[name]] = k
-    found = of_code[table.codes]
-    days, terms = np.append(given.days, table.days[found >= 0]), np.append(of_given, found[found >= 0])
-    called = np.append(given.names, names[found[found >= 0]])
-    return days[terms >= 0], terms[terms >= 0], called[terms >= 0]
+@compiled()
+def _sum_days(
+    series: Array,
+    days: Array,
+    gaps: Array,
+    entries: Array,
+    starts: Array,
+    codes: Array,
+    terms: Array,
+    first: Array,
+) -> tuple[Array, Array]:
+    """For rows sorted by series: the sums (2, R) of the effects on their ``days`` (2, R) and of their sd, and
+    the code of the largest that has a name.
+
+    Day d has the ``entries[starts[d] : starts[d + 1]]``: a name's code, its stand-in's, and whether it shows.
+    Series i has the ``codes`` and the ``terms`` (T, 3) from ``first[i]`` to ``first[i + 1]``.
+    """
+    sums, largest = np.zeros((2, len(series))), np.full(len(series), -1)
+    term_of, owner = np.full(max(codes.max(), entries.max()) + 1, -1), -1
+    for r in range(len(series)):
+        if series[r] != owner:
+            owner = series[r]
+            term_of[:] = -1
+            for k in range(first[owner], first[owner + 1]):
+                term_of[codes[k]] = k
+        most = 0.0
+        for e in range(starts[days[0, r]], starts[days[1, r]]):
+            t = term_of[entries[e, 0]] if term_of[entries[e, 0]] >= 0 else term_of[entries[e, 1]]
+            if t >= 0:
+                size = terms[t, 0] + terms[t, 1] * gaps[r]
+                sums[0, r] += size
+                sums[1, r] += terms[t, 2]
+                if entries[e, 2] and abs(size) >= most:
+                    most, largest[r] = abs(size), entries[e, 0]
+    return sums, largest
 
 
-def _of_series(data: Collection, series: int, terms: Terms, gap: Array, start: Array, stop: Array) -> Effect:
-    """Sums over the days of each row, which is one day unless the step is coarse."""
-    low, coarse = np.floor(start + 1e-7).astype(np.int64), is_coarse(data.steps_per_year[series])
+def _of_group(data: Collection, terms: Terms, gap: Array, series: Array, start: Array, stop: Array) -> Effect:
+    """At rows sorted by series, of series that share their holidays and are all coarse or all fine."""
+    low, coarse = np.floor(start + 1e-7).astype(np.int64), bool(is_coarse(data.steps_per_year[series[0]]))
     high = np.maximum(np.floor(stop + 1e-7).astype(np.int64), low + 1) if coarse else low + 1
-    days, which, called = _occasions(data, series, terms.name, int(low.min()), int(high.max()) - 1)
-    order = np.lexsort((np.abs(terms.level[which]) + np.abs(terms.rest[which]) / 4, days))
-    days, which, called = days[order], which[order], np.append(called[order], "")
-    first, end = np.searchsorted(days, low), np.searchsorted(days, high)
+    first, last = int(low.min()), int(high.max()) - 1
+    given, table = holidays_of(data, series[0], first, last), dates.recurring(first, last, coarse)
+    own = np.unique(np.append(given.names, given.stand_ins))
+    names, code_of = np.concatenate([table.names, own, [""]]), dict(table.code_of)
+    code_of |= {name: len(table.names) + k for k, name in enumerate(own.tolist())}
+    distinct, which = np.unique(terms.name, return_inverse=True)
+    codes = np.array([code_of.get(name, len(names) - 1) for name in distinct.tolist()])[which]
 
-    def mean(values: Array) -> Array:
-        sums = np.append(0.0, np.cumsum(values[which]))
-        return (sums[end] - sums[first]) / (high - low)
-
-    size, named = mean(terms.level), np.where(end > first, end - 1, len(days))
-    if bins := int(np.isfinite(gap).sum()) // 7:
-        size += mean(terms.rest) * gap[dates.weekday(low) * bins + hour_bins(start, bins)]
-    if coarse:  # a row goes by its largest term that is no weekday
-        weight = np.abs(terms.level[which]) * ~np.isin(called[:-1], dates.WEEKDAYS)
-        slots = first[:, None] + np.arange(max((end - first).max(), 1))
-        weights = np.where(slots < end[:, None], np.append(weight, 0.0)[np.minimum(slots, len(days))], 0.0)
-        named = np.where(weights.any(1), first + weights.argmax(1), len(days))
-    sd = mean(terms.sd) if coarse else np.sqrt(mean(terms.sd**2))
-    return Effect(size, sd, called[named])
+    used = np.isin(table.codes, codes)
+    days, shown = np.append(table.days[used], given.days), table.codes[used] >= len(dates.WEEKDAYS) * coarse
+    of_given = [len(table.names) + np.searchsorted(own, column) for column in given[1:]]
+    entries = np.hstack(
+        [[table.codes[used], table.codes[used], shown], [*of_given, np.ones(len(given.days))]]
+    )
+    order = np.argsort(days, kind="stable")
+    if not len(order):
+        return Effect.none(len(series))
+    bins, gaps = (np.isfinite(gap).sum(1) // 7)[series], np.zeros(len(series))
+    if bins.any():
+        gaps = np.nan_to_num(gap[series, dates.weekday(low) * bins + hour_bins(start, bins)])
+    sums, largest = _sum_days(
+        series,
+        np.stack([low, high]) - first,
+        gaps,
+        np.ascontiguousarray(entries.T[order], np.int64),
+        np.searchsorted(days[order], np.arange(first, last + 2)),
+        codes,
+        np.column_stack([terms.level, terms.rest, terms.sd]),
+        np.searchsorted(terms.series, np.arange(len(data) + 1)),
+    )
+    return Effect(sums[0] / (high - low), sums[1] / (high - low), names.astype(object)[largest])
 
 
 def effect_at(data: Collection, terms: Terms, gap: Array, series: Array, positions: Array) -> Effect:
     """At rows in any order. ``gap`` (S, 7 * bins) is by weekday and time of day, and padded with NaN."""
-    found = Effect(np.zeros(len(series)), np.zeros(len(series)), np.full(len(series), "", object))
-    rows = np.flatnonzero(np.isin(series, terms.series))
+    found, rows = Effect.none(len(series)), np.flatnonzero(np.isin(series, terms.series))
     if data.clock is None or not len(rows):
         return found
-    rows, order = rows[np.argsort(series[rows], kind="stable")], np.argsort(terms.series, kind="stable")
-    start, stop = data.clock.days(series[rows], positions[rows])
-    owners, starts = np.unique(series[rows], return_index=True)
-    bounds = np.searchsorted(terms.series[order], [owners, owners + 1])
-    for i, own, low, high in zip(
-        owners.tolist(), np.split(np.arange(len(rows)), starts[1:]), *bounds, strict=True
-    ):
-        effect = _of_series(data, i, terms.where(order[low:high]), gap[i], start[own], stop[own])
+    rows, terms = (
+        rows[np.argsort(series[rows], kind="stable")],
+        terms.where(np.argsort(terms.series, kind="stable")),
+    )
+    groups = (is_coarse(data.steps_per_year) + 2 * calendars_of(data))[series[rows]]
+    for group in np.unique(groups):
+        own = rows[groups == group]
+        effect = _of_group(data, terms, gap, series[own], *data.clock.days(series[own], positions[own]))
         for column, values in zip(found, effect, strict=True):
-            column[rows[own]] = values
+            column[own] = values
     return found
 
 

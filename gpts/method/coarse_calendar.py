@@ -13,7 +13,8 @@ Array = np.ndarray
 MOST_DAYS, FEWEST_DAYS = 7_400, 1_050
 _ROWS = 2.5  # second differences are correlated: about this many tell as much as one independent value
 _LEAST_LEFT = 0.1  # of a column that the season nearly explains
-_PROMISING = 2.3  # a t statistic, from clipped errors, so that one outlier cannot reach it
+_MONTHLY = 20  # steps a year, up to which a step is a month or so
+_PROMISING = 2.5  # a t statistic, from clipped errors, so that one outlier cannot reach it
 
 
 def _bends(values: Array) -> Array:
@@ -26,6 +27,13 @@ def _logs(values: Array) -> Array:
     return np.log(values + shift[:, None])
 
 
+def _suits(stretch: str, rate: float) -> bool:
+    """Only what moves between months shows in monthly data, and a leap day shows in no other."""
+    if rate < _MONTHLY:
+        return stretch == dates.LEAP_DAY or "Easter" in stretch or "lunar" in stretch
+    return stretch != dates.LEAP_DAY
+
+
 def estimate(
     series: Array, values: Array, bounds: Array, rate: float, given: Occasions, relative: Array, search: bool
 ) -> Terms:
@@ -35,10 +43,8 @@ def estimate(
     """
     first, count = int(bounds.min()), int(np.ptp(bounds))
     candidates = dates.recurring(first, first + count - 1, True)
-    stretches = [
-        k for k, name in enumerate(candidates.names) if k >= 7 and (rate < 20 or name != dates.LEAP_DAY)
-    ]
-    chosen = [list(range(7)), *([code] for code in stretches)] * search
+    stretches = [k for k in range(7, len(candidates.names)) if _suits(candidates.names[k], rate)]
+    chosen = ([list(range(7))] * bool(round(365.25 / rate) % 7) + [[code] for code in stretches]) * search
     design = DateDesign.of(
         given.among(first, np.ones(count, bool)), candidates, chosen, np.log(candidates.rivals) + 1
     )
