@@ -9,7 +9,7 @@ from gpts import __version__
 from gpts.cli import messages
 from gpts.data.datasets import NAMES, PARTS
 
-_DATA = "CSV, TSV, Parquet (a file or a folder), xlsx or .tsf; - is standard input"
+_DATA = "CSV, TSV, JSON, Parquet (a file or a folder), xlsx or .tsf; - is standard input"
 _TABLE = ".csv, .tsv or .parquet"
 
 
@@ -90,7 +90,7 @@ def _results(parser: argparse.ArgumentParser) -> Any:
 def _reader(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading (only where the file does not make it plain)")
     _several(group, "--id-col", "NAME", "the columns that tell series apart", str)
-    _several(group, "--time-col", "NAME", "the column of times, or a date and a time of day", str)
+    _several(group, "--time-col", "NAME", "the column of times, or several that hold their parts", str)
     group.add_argument("--target-col", metavar="NAME", help="the column to forecast")
     group.add_argument(
         "--layout",
@@ -104,6 +104,7 @@ def _reader(parser: argparse.ArgumentParser) -> None:
     for flag, first, date in (("--dayfirst", True, "1 February"), ("--monthfirst", False, "2 January")):
         order.add_argument(flag, dest="dayfirst", action="store_const", const=first, help=f"01/02 is {date}")
     group.add_argument("--sheet", help="a workbook's sheet, by name or by position from 0")
+    _several(group, "--na-values", "CODE", "further codes for a missing value, such as -9999", str)
 
 
 def _series(parser: argparse.ArgumentParser, config: str) -> Any:

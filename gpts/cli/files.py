@@ -20,7 +20,7 @@ from gpts.io.source import local_path
 _INPUTS = ("file", "model", "future", "train", "config", "holidays")
 _OUTPUTS = ("output", "summary", "components", "anomalies", "plot", "save_model")
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-_KEYED = ("id_col", "time_col", "sep", "decimal", "encoding", "dayfirst", "sheet")
+_KEYED = ("id_col", "time_col", "sep", "decimal", "encoding", "dayfirst", "sheet", "na_values")
 _ROWS_AT_ONCE = 200_000  # so that no call into Arrow keeps Ctrl-C waiting
 
 

@@ -14,6 +14,7 @@ from gpts.errors import GptsWarning
 _WORDINGS = (
     (r"""(?<![\w=])('[^']*'|"[^"]*")""", r"\1"),
     (r"decimal='\.' or ',' \(--decimal\)", "--decimal . or --decimal ,"),
+    (r"na_values=\S+ \((--na-values \S+)\)", r"\1"),
     (r"freq \(--freq\)", "--freq"),
     (r"season_length \(--season-length; ", "--season-length ("),
     (r"\b\w+=\w* \((--[\w-]+)\)", r"\1"),

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from gpts.data.calendars import month_parts, month_start, tabulated
+from gpts.data.codes import SHIFTS, decode, encode, find_code
 from gpts.data.frequency import NANOS_PER_DAY
 from gpts.errors import InputError
 
@@ -22,9 +22,9 @@ _LARGEST = 2**63 - 1
 class Axis:
     """What the stamps of a panel mean.
 
-    ``kind`` is "datetime", "date" (Python dates), "period", "yyyymm" or "yyyymmdd" (dates written as whole
-    numbers), whose stamps are ticks of ``unit`` since 1970, in UTC where there is a zone; or "number", whose
-    stamps are the numbers times ``10**decimals``.
+    ``kind`` is "datetime", "date" (Python dates), "period", or a code such as "yyyymm" (periods written as
+    whole numbers), whose stamps are ticks of ``unit`` since 1970, in UTC where there is a zone; or "number",
+    whose stamps are the numbers times ``10**decimals``.
     """
 
     kind: str
@@ -40,7 +40,7 @@ class Axis:
     @property
     def whole_days(self) -> bool:
         """Whether the dtype has no time of day."""
-        return self.kind in ("date", "yyyymm", "yyyymmdd") or str(self.dtype).startswith(("date32", "date64"))
+        return self.kind in ("date", *SHIFTS) or str(self.dtype).startswith(("date32", "date64"))
 
     @property
     def day(self) -> int:
@@ -88,9 +88,7 @@ class Axis:
                 return pd.PeriodIndex.from_ordinals(stamps, freq=self.unit).asfreq(self.dtype.freq)
         numbers = stamps / 10**self.decimals if self.decimals else stamps
         if self.dated:
-            months, days = month_parts(stamps // self.day)[:2]
-            numbers = (months // 12 + 1970) * 100 + months % 12 + 1
-            numbers = numbers * 100 + days if self.kind == "yyyymmdd" else numbers
+            numbers = encode(self.kind, stamps // self.day)
         plain = getattr(self.dtype, "numpy_dtype", self.dtype)
         fits = np.array_equal(numbers.astype(plain, copy=False), numbers)
         return pd.Index(numbers).astype(self.dtype) if fits else pd.Index(numbers)
@@ -106,8 +104,11 @@ class Axis:
         if types.is_numeric_dtype(column.dtype):
             if not self.dated:
                 return _scaled(column, self.decimals)
-            if self.kind in ("yyyymm", "yyyymmdd") and (coded := _coded_days(_scaled(column, 0))):
-                return coded[1] * self.day
+            if self.kind in SHIFTS and (days := decode(self.kind, _scaled(column, 0))) is not None:
+                return days * self.day
+            for kind in ("yyyymm", "yyyymmdd"):  # these two may be mixed
+                if self.kind.startswith("yyyymm") and (days := decode(kind, _scaled(column, 0))) is not None:
+                    return days * self.day
         elif self.dated:
             return self._convert(column)
         raise InputError(
@@ -169,7 +170,7 @@ def read_axis(column: pd.Series) -> tuple[Axis, np.ndarray]:
     elif dtype.kind in "iuf":
         decimals = _decimals(column) if dtype.kind == "f" else 0
         axis, stamps = Axis("number", dtype, decimals=decimals), _scaled(column, decimals)
-        if not decimals and (coded := _coded_days(stamps)):
+        if not decimals and (coded := find_code(stamps, str(column.name), whole=False)):
             axis = Axis(coded[0], dtype)
             stamps = coded[1] * axis.day
     else:
@@ -217,23 +218,3 @@ def _scaled(column: pd.Series, decimals: int) -> np.ndarray:
     if column.dtype.kind == "u" and not decimals:
         return column.to_numpy(np.int64)
     return np.rint(numbers).astype(np.int64)
-
-
-def _coded_days(numbers: np.ndarray) -> tuple[str, np.ndarray] | None:
-    """The kind and the days, if every number is a date like 202001 or 20200131 from 1800 to 2199."""
-    kind = "yyyymm" if numbers[0] < 10**6 else "yyyymmdd"
-    shift = 100 if kind == "yyyymm" else 1
-    low, high = 18_000_000 // shift, 22_000_000 // shift
-    if not (low < numbers[0] < high and low < numbers.min() and numbers.max() < high):
-        return None
-
-    def days(codes: np.ndarray) -> np.ndarray:
-        codes = codes * shift + (kind == "yyyymm")
-        month, day = codes // 100 % 100, codes % 100
-        months = (codes // 10_000 - 1970) * 12 + month - 1
-        result = month_start(months) + day - 1
-        valid = (month >= 1) & (month <= 12) & (day >= 1) & (result < month_start(months + 1))
-        return np.where(valid, result, _LARGEST)
-
-    result = tabulated(days, numbers)
-    return None if result.max() == _LARGEST else (kind, result)

@@ -10,9 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpts.data.codes import from_integers, from_numbers
+from gpts.data.months import ENGLISH, FOREIGN
 from gpts.errors import InputError
 
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _OFFSETS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "est": -5, "edt": -4, "pst": -8, "pdt": -7}
 # One zone for each widespread daylight-saving rule.
 _ZONES = (
@@ -21,7 +22,10 @@ _ZONES = (
     *("America/Sao_Paulo", "Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland"),
 )
 _Y, _YY, _M, _D = r"(?P<y>\d{4})", r"(?P<y>\d{4}|\d\d)", r"(?P<m>\d\d?)", r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
-_NAME, _GAP = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?", r"[-/., ]*"
+_NAME = rf"(?P<name>(?:{'|'.join(ENGLISH)})[a-zç]*|{'|'.join(FOREIGN)})\.?"
+_GAP = r"(?: de |[-/., ]*)"
+_QUARTER = r"(?:q|qtr|quarter|quartal|t|trim|trimestre|k|kw?artaa?l)\.? ?"
+_SPAN = r"(?:fy ?)?(?P<y>(?:19|20)\d\d) ?[-/–] ?(?P<end>(?:19|20)?\d\d)"  # a financial year
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?"
 _CLOCK = (
     r"(?:(?:t|[ ,_]+)(?P<hour>\d\d?)(?:[:.h-]?(?P<minute>\d\d)(?:[:.-]?(?P<second>\d\d(?:[.,]\d+)?))?)??"
@@ -41,16 +45,25 @@ _SPELLINGS = (
     rf"{_M}[-/.]{_Y}",
     rf"{_NAME}{_GAP}'?{_YY}",
     rf"{_Y}{_GAP}{_NAME}",
-    rf"{_Y}[-/.:_ ]?q(?P<quarter>[1-4])",
+    rf"(?:fy ?)?{_Y}[-/.:_ ]?{_QUARTER}0?(?P<quarter>[1-4])",
+    rf"{_QUARTER}(?P<quarter>[1-4])[-/., ]+(?:fy ?)?{_Y}",
+    rf"(?P<quarter>[1-4])(?:\.|º|er?|st|nd|rd|th)? ?{_QUARTER}{_GAP}{_Y}",
+    rf"{_Y}[-_ ]?[hs]0?(?P<halfyear>[12])",
+    rf"[hs](?P<halfyear>[12])[-/ ]{_Y}",
     rf"q(?P<quarter>[1-4]){_GAP}'?{_YY}",
     rf"(?P<quarter>[1-4])q{_GAP}{_YY}",
-    rf"{_Y}[-_ ]?w(?P<week>\d\d?)(?:-?(?P<weekday>[1-7]))?",
+    rf"{_Y}[-_ ]?k?w(?P<week>\d\d?)(?:-?(?P<weekday>[1-7]))?",
+    rf"(?:k?w|week) ?(?P<week>\d\d?)[-/, ]+{_Y}",
+    r"(?P<y>(?:19|20)\d\d)-(?P<yearday>[0-3]\d\d)",
+    rf"{_SPAN}(?: q(?P<quarter>[1-4]))?",
+    rf"fy ?'?{_YY}",
     rf"{_Y}-{_M}-{_D}/\d{{4}}-\d\d-\d\d",  # a weekly period, as pandas prints it
     rf"{_Y}(?: \[yr\d{{4}}\])?",  # the World Bank's DataBank adds the bracket
 )
-_COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_ANY = "|".join(re.sub(r"\?P<\w+>", "?:", spelling) for spelling in _SPELLINGS)
 _FIELDS = {"y": np.nan, "m": 1, "d": 1, "hour": 0, "minute": 0, "second": 0, "weekday": 1}
-_FIELDS |= dict.fromkeys(("a", "b", "quarter", "week", "offset"), np.nan) | {"mark": 0, "half": 0}
+_FIELDS |= dict.fromkeys(("a", "b", "halfyear", "quarter", "week", "yearday", "end", "offset"), np.nan)
+_FIELDS |= {"mark": 0, "half": 0}
 
 Refuse = Callable[[np.ndarray, str], None]
 
@@ -82,22 +95,31 @@ def parse_times(
     refuse(np.asarray(values.isna()), "is missing")
     parsed = _already_times(values)
     if parsed is None and values.dtype.kind in "iu":
-        parsed = _from_integers(values.to_numpy(np.int64), str(column.name))
+        parsed = from_integers(values.to_numpy(np.int64), str(column.name))
     if parsed is None:
         text = pc.utf8_lower(pa.array(values.astype(str).to_numpy(object), pa.string()))
         text = pc.utf8_trim(pc.replace_substring_regex(text, r"[\s\pZ]+", " "), " '")
         refuse(np.asarray(pc.equal(text, "")), "is missing")
-        parsed = _from_numbers(text, str(column.name))
+        parsed = from_numbers(text, str(column.name))
         if parsed is None:
-            fields = _split(text)
+            fields = _split(financial_years(text) or text)
+            refuse(
+                _lack_years(text, fields, str(column.name)),
+                "could be a day or a month; write its year in full, as in Mar-01-2024 or Mar-2001",
+            )
             parsed = _with_zone(_wall_clock(fields, dayfirst, refuse, evenness), fields["offset"], refuse)
     return pd.Series(parsed.take(codes), index=column.index, name=column.name)
 
 
 def spelled_as_dates(text: pa.Array) -> np.ndarray:
     """For each string, whether it has the shape of a date. Of bare numbers, only 4 and 8 digits have."""
-    pattern = "|".join(re.sub(r"\?P<\w+>", "?:", spelling) for spelling in _SPELLINGS)
-    return np.asarray(pc.match_substring_regex(text, rf"^[\s']*(?:{pattern})\s*$", ignore_case=True))
+    found = np.array(pc.match_substring_regex(text, r"\d\d"))
+    if found.any():  # Gen 12 and Set 10 are likelier to be names than Italian months
+        text = text.filter(found)
+        dated = pc.match_substring_regex(text, rf"^[\s']*(?:{_ANY})\s*$", ignore_case=True)
+        named = pc.match_substring_regex(text, r"(?i)^(gen|set|out|mag|ma[ij]|lip|lis|des) ?\d\d$")
+        found[found] = np.asarray(pc.and_not(dated, named))
+    return found
 
 
 def _already_times(values: pd.Index) -> pd.Index | None:
@@ -111,61 +133,33 @@ def _already_times(values: pd.Index) -> pd.Index | None:
     return None
 
 
-def _from_numbers(text: pa.Array, name: str) -> pd.Index | None:
-    if pc.all(pc.match_substring_regex(text, r"^-?\d{1,18}([.,]0+)?$"), min_count=0).as_py():
-        whole = pc.replace_substring_regex(text, r"[.,]0+$", "")
-        return _from_integers(np.asarray(whole.cast(pa.int64())), name)
-    if pc.all(pc.match_substring_regex(text, r"^\d{5}([.,]\d+)?$")).as_py():
-        return _from_serials(np.asarray(pc.replace_substring(text, ",", ".").cast(pa.float64())))
-    if pc.all(pc.match_substring_regex(text, r"^(1[7-9]|20)\d\d(\.\d+)?$")).as_py():
-        months = (np.asarray(text.cast(pa.float64())) - 1970) * 12  # 1949.083, as R writes a month
-        if np.abs(months - months.round()).max() < 0.05:
-            return pd.DatetimeIndex(months.round().astype("i8").astype("M8[M]").astype("M8[ns]"))
-    return None
+def financial_years(text: pa.Array) -> pa.Array | None:
+    """The years in which they start, if all are like 2012/13. It takes two to tell 2011-12 from a month."""
+    years = []
+    for value in text:
+        span = re.fullmatch(_SPAN, value.as_py(), re.IGNORECASE)
+        if not span or (int(span["end"]) - int(span["y"])) % 100 != 1:
+            return None
+        years.append(span["y"])
+    return None if len(set(years)) == 1 and "2000" <= years[0] <= "2011" else pa.array(years, pa.string())
 
 
-def _from_serials(days: np.ndarray) -> pd.Index | None:
-    """Dates from 1970 to 2049, in days as a spreadsheet counts them."""
-    if days.min() < 25569 or days.max() >= 54789:
-        return None
-    grain = 60 if len(days) < 2 or np.diff(np.sort(days)).min() * 86400 > 50 else 1  # digits get cut
-    return pd.to_datetime(np.round((days - 25569) * 86400 / grain) * grain, unit="s").as_unit("ns")
-
-
-def _from_integers(numbers: np.ndarray, name: str) -> pd.Index:
-    """Years, 202001, 20200131, Unix times and evident spreadsheet days are dates; the rest are counters."""
-    if len(numbers) == 0:
-        return pd.Index(numbers)
-    low, high = int(numbers.min()), int(numbers.max())
-    digits, layout = len(str(high)), None
-    if low >= 1700 and high <= (2261 if "year" in name.lower() else 2100):
-        layout = "%Y"
-    elif digits in _COMPACT and len(str(low)) == digits and "1700" <= str(low) <= str(high) < "2200":
-        layout = _COMPACT[digits]
-    if layout:
-        text = pd.Index(numbers).astype(str)
-        weekly = digits == 6 and ("week" in name.lower() or high // 100 > low // 100)
-        attempts = [(text, layout), (text + "1", "%G%V%u")][: 1 + weekly]
-        for spelled, form in attempts[:: -1 if "week" in name.lower() else 1]:
-            with suppress(ValueError):
-                return pd.to_datetime(spelled, format=form).as_unit("ns")
-    serials = _from_serials(numbers) if digits == 5 else None
-    if serials is not None:
-        monthly = len(numbers) > 2 and (serials.is_month_start | serials.is_month_end).all()
-        if monthly or re.search("date|datum|day|week|month|stamp", name.lower()):
-            return serials
-    for unit, scale in (("s", 1), ("ms", 10**3), ("us", 10**6), ("ns", 10**9)):
-        if 3 * 10**8 * scale < low and high < 4 * 10**9 * scale:
-            return pd.to_datetime(numbers, unit=unit).as_unit("ns")
-    return pd.Index(numbers)
+def _lack_years(text: pa.Array, fields: dict[str, np.ndarray], name: str) -> np.ndarray:
+    """Where Mar-01, Mar-02 and so on run as days do, and are unlikely as the years 2001 and 2002."""
+    numbers = fields["y"]
+    if len(text) < 5 or not numbers.max() <= 31:
+        return np.zeros(len(text), bool)
+    unlikely = numbers.max() > dt.date.today().year % 100 or re.search("da(y|te|tum)", name.lower())
+    runs = np.mean(np.diff(fields["m"]) == 0) > 0.6 and (numbers.min() <= 7 or numbers.max() > 27)
+    return np.asarray(pc.match_substring_regex(text, r"^[^\d]{3,}\d\d$")) & bool(unlikely and runs)
 
 
 def _split(text: pa.Array) -> dict[str, np.ndarray]:
     """The numeric fields of each string, by the first spelling that fits. `y` is NaN where none does."""
     fields = {key: np.full(len(text), default, float) for key, default in _FIELDS.items()}
     words: dict[str, tuple[str, list[str], Iterable[int]]]
-    words = {"name": ("m", _MONTHS, range(1, 13)), "half": ("half", ["am", "pm"], (1, 2))}
-    words |= {"mark": ("mark", ["."], (1,))}
+    words = {"name": ("m", [*ENGLISH, *FOREIGN], [*range(1, 13), *FOREIGN.values()])}
+    words |= {"half": ("half", ["am", "pm"], (1, 2)), "mark": ("mark", ["."], (1,))}
     zones = ("offset", list(_OFFSETS), [60 * hours for hours in _OFFSETS.values()])
     left = np.arange(len(text))
     for spelling in _SPELLINGS:
@@ -179,7 +173,8 @@ def _split(text: pa.Array) -> dict[str, np.ndarray]:
             part = part.filter(given)
             if key in words or key == "zone":
                 key, names, meanings = words.get(key, zones)
-                index = pc.index_in(part, pa.array(names)).fill_null(len(names))
+                forms = part, pc.utf8_slice_codeunits(part, 0, 3)
+                index = pc.coalesce(*(pc.index_in(form, pa.array(names)) for form in forms), len(names))
                 numbers = np.array([*meanings, 0])[np.asarray(index)]
             elif key == "offset":
                 hhmm = np.asarray(pc.utf8_rpad(pc.replace_substring(part, ":", ""), 5, "0").cast("f8"))
@@ -208,13 +203,16 @@ def _assemble(fields: dict[str, np.ndarray], y: np.ndarray, m: np.ndarray, d: np
     """Wall-clock datetime64[ns], with NaT where the calendar has no such day or time."""
     y = _full_years(y)
     m = np.where(np.isnan(fields["quarter"]), m, 3 * fields["quarter"] - 2)
+    m = np.where(np.isnan(fields["halfyear"]), m, 6 * fields["halfyear"] - 5)
+    counted = ~np.isnan(fields["yearday"])
+    d = np.where(counted, fields["yearday"], d)
     hour = np.where(fields["half"] > 0, fields["hour"] % 12 + 12 * (fields["half"] - 1), fields["hour"])
     minutes = 60 * hour + fields["minute"]
     valid = (y > 1677) & (y < 2262) & (m >= 1) & (m <= 12)
     valid &= (minutes <= 24 * 60) & (fields["minute"] < 60) & (fields["second"] < 61)
     month = np.where(valid, (y - 1970) * 12 + m - 1, 0).astype("i8").astype("M8[M]")
     day = month.astype("M8[D]") + (d - 1).astype("m8[D]")
-    valid &= day.astype("M8[M]") == month
+    valid &= np.where(counted, day.astype("M8[Y]") == month.astype("M8[Y]"), day.astype("M8[M]") == month)
 
     weekly = ~np.isnan(fields["week"])  # ISO 8601: the first week holds the 4th of January
     monday = day + 3 - (day.astype("i8") + 6) % 7 + 7 * (np.nan_to_num(fields["week"]) - 1).astype("i8")

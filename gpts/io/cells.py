@@ -9,11 +9,17 @@ import pyarrow.compute as pc
 from gpts.data.dates import spelled_as_dates
 
 _WORDS = ["na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "#n/a", "#na", "<na>", "\\n"]
-MISSING = pa.array(["", "?", "-", "--", "---", "–", "—", ".", "..", "...", "…", ":", "#nv", *_WORDS])
+_WORDS += ["nd", "n.d.", "n/d", "nc", "np", "n.p.", "n.v.", "k.a.", "(na)", "(x)", "[x]", "[c]", "[z]", "#nv"]
+_SIGNS = ["", "?", "–", "—", "…", ":", "/", *(sign * count for sign in "-.*" for count in range(1, 13))]
+UNSAVED = "#unsaved!"  # stands for a workbook's formula that has no result
+MISSING = pa.array([*_SIGNS, *_WORDS, UNSAVED])
+# What statistics offices put after a number: provisional, revised, estimated, a break. Never k or m.
+FLAG = r"(?:\pZ+(?:[bcdefprsuz]{1,3}|[EPR])|\pZ*(?:\([a-zA-Z]\)|\[[a-zA-Z]\]|[*†‡]{1,3}))"
+YEAR = r"(?i)^\s*(fy ?)?(1[6-9]|2[01])\d\d\s*$"
 CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|kr\.?|zł|Kč)"
 _NUMBER = (
     rf"^[-+−–(' ]*{CURRENCY}?[-−\pZ]*(?:[.,]?\d[\d.,'’\pZ]*(?:[eE][-+]?\d+)?|(?i:inf|infinity))"
-    rf"(?:%|{CURRENCY})?[-)]?$"
+    rf"(?:%|{CURRENCY})?[-)]?{FLAG}?$"
 )
 _FORMULA = r"(?:\s*[-=+@＝＋－＠]|[\t\r])"
 
@@ -43,7 +49,7 @@ def kinds(text: pa.Array) -> np.ndarray:
     """The Kind of each cell. Anything that passes for a plain number, as 1960 does, is a NUMBER."""
     text = trim(text.fill_null(""))
     tests = {
-        Kind.EMPTY: np.asarray(is_missing(text)),
+        Kind.EMPTY: np.asarray(is_missing(text)) | matches(text, rf"^:{FLAG}$"),
         Kind.DATE: spelled_as_dates(text) & ~matches(text, r"^\d*[.,]?\d*$|^\d{1,3}[. ]\d{3}"),
         Kind.CLOCK: matches(text, r"(?i)^\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)?$"),
         Kind.NUMBER: matches(text, _NUMBER),

@@ -1,6 +1,6 @@
 """Questions about the columns of an Arrow table, whether they hold text or typed values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -77,3 +77,16 @@ def group_codes(codes: Sequence[np.ndarray]) -> np.ndarray:
 
 def count_groups(codes: Sequence[np.ndarray]) -> int:
     return int(group_codes(codes).max(initial=-1)) + 1 if codes else 1
+
+
+def joined(
+    columns: Sequence[pa.ChunkedArray], join: Callable[[list[pa.Array]], pa.Array], exact: bool
+) -> tuple[np.ndarray, pa.Array]:
+    """Each row's code, and the joined text of each distinct combination of these columns."""
+    encoded = [distinct_text(column, exact=exact) for column in columns]
+    if len(encoded) == 1:
+        return encoded[0][0], join([encoded[0][1]])
+    groups = group_codes([codes for codes, _ in encoded])
+    example = np.empty(groups.max() + 1, np.int64)
+    example[groups] = np.arange(len(groups))
+    return groups, join([text.take(codes[example]) for codes, text in encoded])

@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -12,10 +13,12 @@ import pyarrow.csv
 
 from gpts.errors import InputError
 from gpts.io.cells import Kind
-from gpts.io.sheet import Sheet, extent, find_head, row_kinds, to_sheet, transpose
+from gpts.io.header import commented_head, extent, find_head, row_kinds
+from gpts.io.sheet import Sheet, to_sheet, transpose
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NO_SEPARATOR = "\x1f"
+_GLUED = re.compile(r"(\.\d+)(?=-999?\.9)")  # a code for missing values may fill its column
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "\\s+": " "}
 
 
@@ -28,12 +31,18 @@ def read_delimited(data: bytes, sep: str | None) -> Sheet:
     if declared := re.match(rb'"?sep=([^\r\n])"?[,;]*(?=[\r\n])', data, re.IGNORECASE):
         sep, data = sep or declared[1].decode(), data[declared.end() :]
     lines = _first_lines(data)
-    sep = _SPELLED.get(sep, sep) if sep else _find_separator(lines)
+    comments = list(takewhile(re.compile(r"\s*(#(\W|\D*$)|$)").match, lines[:-1]))
+    sep = _SPELLED.get(sep, sep) if sep else _find_separator(lines[len(comments) :])
     if len(sep) != 1 or not sep.isascii() or sep in '"\r\n':
         raise InputError(f"sep= (--sep) must be one ASCII character, 'tab' or 'space', not {sep!r}")
     try:
+        if sep == " ":  # words are no cells, so comments are set apart
+            data = b"\n" * len(comments) + data[len("".join(comments).encode()) :]
+            lines = ["\n"] * len(comments) + lines[len(comments) :]
         rows = _split(lines, sep)
         head = find_head(rows)
+        if sep == " " and head.names is None:
+            head = commented_head(head, comments, rows[head.start])
         lengths = Counter(len(row) for row in rows[head.start :] if row) or Counter([1])
         width = max(len(head.names or ()), lengths.most_common(1)[0][0])
         width = width if head.names else max(lengths)
@@ -61,7 +70,8 @@ def _first_lines(data: bytes) -> list[str]:
 
 
 def _split(lines: Iterable[str], sep: str) -> list[list[str]]:
-    lines = (line.strip(" \r\n") for line in lines) if sep == " " else lines
+    if sep == " ":
+        lines = (_GLUED.sub(r"\1 ", line.strip(" \r\n")) for line in lines)
     return list(csv.reader(lines, delimiter=sep, skipinitialspace=True))
 
 

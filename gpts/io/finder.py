@@ -1,5 +1,6 @@
 """The evidence for each role: names, kinds of cell, and what repeats."""
 
+import re
 from collections.abc import Sequence
 from functools import cache
 
@@ -26,6 +27,11 @@ class Finder:
         found = column_kinds(table)
         self.free = {name: found[self.position[name]] for name in self.names}
         self.encoded = cache(lambda name: distinct_text(self.column(name)))
+        for name, kind in self.free.items():  # before the numbers, ND is a place and no marker
+            if kind == Kind.NUMBER:
+                break
+            if kind == Kind.EMPTY and len(table) and matches(self.encoded(name)[1], "^N[CDP]$").all():
+                self.free[name] = Kind.TEXT
 
     def column(self, name: str) -> pa.ChunkedArray:
         return self.table[self.position[name]]
@@ -43,6 +49,16 @@ class Finder:
         for name in names:
             del self.free[name]
         return tuple(names)
+
+    def labels_rows(self, name: str) -> bool:
+        """Whether a program added the column. After the first, `Index` may be an index of prices."""
+        if known.plain(name) == "index" and self.position[name]:
+            return (
+                self.counts_up(name)
+                and len(self.encoded(name)[1]) > 2
+                and self.encoded(name)[1][0].as_py() in ("0", "1")
+            )
+        return known.is_unnamed(name)
 
     def of_kind(self, *wanted: Kind) -> list[str]:
         return [name for name, kind in self.free.items() if kind in wanted]
@@ -121,44 +137,6 @@ class Finder:
             return None
         return ids, tuple(values)
 
-    def times(self, *, optional: bool) -> tuple[str, ...]:
-        dates = [name for name in self.of_kind(Kind.DATE) if known.plain(name) != "cutoff"]
-        if exact := self.named(["ds"]):
-            return self.take(exact)
-        if len(dates) > 1:
-            plain = [name for name in dates if known.plain(name) in known.TIMES[:5]]
-            if len(plain) != 1:
-                raise self.fail(f"{' and '.join(map(repr, dates[:3]))} all hold dates", "time_col")
-            dates = plain
-        dates = dates or self.named(["date"], self.of_kind(Kind.NUMBER))
-        if dates:
-            clock = self.of_kind(Kind.CLOCK)[:1] or self.named(["hour"], self.of_kind(Kind.NUMBER))
-            timed = clock and matches(self.encoded(dates[0])[1], r":[1-9]|:\d[1-9]|[1-9]0?:").any()
-            return self.take(dates if timed else dates + clock)
-        if parts := self.named(["year"]):
-            parts += self.named(["month"]) or self.named(["quarter"]) or self.named(["week"])
-            for word in ("day", "hour", "minute"):
-                if known.plain(parts[-1]) == {"day": "month", "hour": "day", "minute": "hour"}[word]:
-                    parts += self.named([word])
-            return self.take(parts)
-        numeric = self.of_kind(Kind.NUMBER)
-        if len(self.free) > 1 and (named := self.named(known.TIMES)):
-            return self.take(named)
-        for name in numeric[:-1][:2]:
-            if not known.is_key(name) and self.counts_up(name):
-                return self.take([name])
-        if len(self.names) == 1 and self.of_kind(Kind.TEXT):
-            raise self.fail("there is just one column, and it holds text", "sep", " if it should be several")
-        if optional or len(self.names) == 1:
-            return ()
-        raise self.fail("no column is plainly the time", "time_col", ", or layout= (--layout) if none is")
-
-    def months(self, times: tuple[str, ...]) -> tuple[str, ...]:
-        """The columns that divide a year, if the time is the year alone."""
-        found = [name for name in self.free if known.month_of(name) is not None]
-        yearly = len(found) > 2 and len(times) == 1 and matches(self.encoded(times[0])[1], r"^\d{4}$").all()
-        return self.take(found) if yearly else ()
-
     def counts_up(self, name: str) -> bool:
         head = decoded(self.column(name)[:1000]).cast(pa.string()).fill_null("")
         if len(head) < 2 or not matches(head, r"^\s*\d{1,14}\s*$").all():
@@ -180,7 +158,7 @@ class Finder:
         if valued and not self.of_kind(Kind.NUMBER, Kind.EMPTY):
             labels = labels[:-1]  # the last one must be the values, and they will be refused
         keys = [name for name in self.of_kind(Kind.NUMBER, Kind.EMPTY) if known.is_key(name)]
-        numeric = [n for n in numeric if not known.is_unnamed(n) and known.plain(n) not in known.TIMES]
+        numeric = [n for n in numeric if not self.labels_rows(n) and known.plain(n) not in known.TIMES]
         leading = [name for name in numeric[:-1] if times and self.position[name] < self.position[times[0]]]
         clock = self.codes(times + tuple(self.named(["cutoff"])))
         if len(self.table) == 0 or not (needed or (times and count_groups(clock) < 0.9 * len(self.table))):
@@ -238,6 +216,9 @@ class Finder:
         codes, text = self.encoded(name)
         if matches(text, r"(?i)^(true|false|yes|no|)$").all() and len(text) > 1:
             return True
+        flagging = re.search(r"(?i)^$|flag|status|_q$", name) and self.position[name]
+        if flagging and matches(text, r"(?i)^([a-z*]|[bcdefprsuz]{2,3}|\(\)|)$").all():
+            return True
         return not known.is_key(name) and np.asarray(pc.equal(text, ""))[codes].sum() > 0.2 * len(codes)
 
     def is_steady(self, name: str) -> bool:
@@ -258,7 +239,7 @@ class Finder:
 
     def values(self, *, every: bool, one: bool) -> tuple[str, ...]:
         numeric = self.of_kind(Kind.NUMBER, Kind.EMPTY)
-        numeric = [name for name in numeric if not known.is_unnamed(name)] or numeric
+        numeric = [name for name in numeric if not self.labels_rows(name)] or numeric
         if every:
             return self.take(numeric)
         letters = not one and len(self.free) > 1 and all(len(name) == 1 for name in self.free)  # x, y, z

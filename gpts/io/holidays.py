@@ -10,9 +10,10 @@ from gpts.data.holidays import Table
 from gpts.errors import InputError
 from gpts.io.names import plain
 from gpts.io.reading import naming, open_sheet
-from gpts.io.reshaping import read_labels, read_times
+from gpts.io.reshaping import read_labels
+from gpts.io.times import read_times
 
-_FILE = re.compile(r"(?i)\.(csv|tsv|txt|parquet|pq|xlsx|gz|bz2|xz|zst|zip)$")
+_FILE = re.compile(r"(?i)\.(csv|tsv|txt|json|jsonl|parquet|pq|xlsx|gz|bz2|xz|zst|zip)$")
 
 
 def holiday_source(given: Any, dayfirst: bool | None = None) -> str | Table | None:
@@ -38,7 +39,7 @@ def is_path(text: str) -> bool:
 
 
 def _read(path: Any, dayfirst: bool | None) -> pd.DataFrame:
-    sheet = open_sheet(path, None, None, None, None)
+    sheet = open_sheet(path)
     if isinstance(sheet, pd.DataFrame):
         return sheet
     columns: dict[str, Any] = {}

@@ -17,10 +17,17 @@ TIMES = (  # the likeliest first
     *("ds", "date", "datetime", "timestamp", "time", "period", "timeperiod", "datum", "fecha", "t"),
     *("step", "timestep", "timeidx", "yearmonth", "yyyymm", "jahr", *CALENDAR),
 )
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
-)
+_PARTS = {
+    "year": "yr yyyy jahr année annee an año ano anno jaar år rok",
+    "quarter": "q qtr quartal trimestre trim kwartaal kvartal",
+    "month": "mo mon mth mm mn monat monate mois mes mês mese maand månad",
+    "week": "wk ww weekno weeknumber isoweek kw woche semaine semana settimana",
+    "day": "dd dy da doy dayofyear yday jday julianday tag jour día dia giorno dag",
+    "hour": "hh hr stunde heure hora ora uur",
+    "minute": "mi",
+    "period": "per periode période periodo período seas season half semester",
+}
+_PART_OF = {word: part for part, words in _PARTS.items() for word in (part, *words.split())}
 TARGETS = ("y", "target", "value", "obsvalue", "values")
 
 
@@ -42,17 +49,15 @@ def is_calendar(name: str) -> bool:
     return bool(re.search("day|dow|week|month|quarter|season|hour", plain(name)))
 
 
-def is_unnamed(name: str) -> bool:
-    """Whether this is how pandas or R heads the row labels that it adds to a file."""
-    return bool(re.fullmatch(r"(?i)|unnamed: \d+|__index_level_\d+__|index|rownames|#", name))
+def is_unnamed(name: str, *, made_up: bool = False) -> bool:
+    """Whether this is how pandas, Dask or R heads its row labels, or else a name that we `made_up`."""
+    pattern = r"(?i)|unnamed: \d+|__index_level_\d+__|__null_dask_index__|index|rownames|#"
+    return bool(re.fullmatch(pattern + r"|column\d+" * made_up, name))
 
 
-def month_of(name: str) -> int | None:
-    """For the name of a month or a quarter, how many months into the year it starts."""
-    word = plain(name)
-    if quarter := re.fullmatch(r"(?:q|qtr|quarter)([1-4])", word):
-        return 3 * int(quarter[1]) - 3
-    return next((i for i, month in enumerate(_MONTHS) if len(word) > 2 and month.startswith(word)), None)
+def part_of(name: str) -> str | None:
+    """The part of a time that a column of this name holds, from "year" to "minute", or any "period"."""
+    return _PART_OF.get(plain(name))
 
 
 def time_headers(names: Sequence[str]) -> dict[int, str]:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpts.errors import InputError
-from gpts.io.cells import CURRENCY, is_missing, matches, trim
+from gpts.io.cells import CURRENCY, FLAG, is_missing, matches, trim
 
 _GRAMMAR = (
     r"^[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}})(?:{mark}\d*)?|{mark}\d+)"
@@ -23,6 +23,7 @@ _ORNAMENTS = (  # what has to be present, what is replaced, and by what
     (r"[)-]$", r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2"),
     *[(r"['’\pZ]", r"(\d)['’\pZ](\d{3})\b", r"\1\2")] * 2,  # twice, as matches cannot overlap
 )
+_NO_NUMBER = "is not a finite number; correct it, or name it as missing with na_values= (--na-values)"
 
 Place = Callable[[int], str]
 
@@ -43,13 +44,14 @@ def parse_numbers(
             parts = [_plain(chunk) for chunk in text.chunks]
             return finite(np.concatenate([np.zeros(0), *parts]), place, text), "."
     clean = _blanked(text)
-    if pc.any(pc.match_substring_regex(clean, r"[^-+\d.,eE]|-$")).as_py():
+    if pc.any(pc.match_substring_regex(clean, r"[^-+\d.,eE]|[-e]$")).as_py():
+        clean = _blanked(pc.replace_substring_regex(clean, rf"([\d%:])(?:{FLAG}|[epr])$", r"\1"))
         for sign, pattern, replacement in _ORNAMENTS:
             if pc.any(pc.match_substring_regex(clean, sign)).as_py():
                 clean = pc.replace_substring_regex(clean, pattern, replacement)
     filled = clean.fill_null("0")
     valid = {mark: matches(filled, pattern) for mark, pattern in _VALID.items()}
-    _refuse(~(valid["."] | valid[","]), place, text, "is not a finite number; correct it, or leave it empty")
+    _refuse(~(valid["."] | valid[","]), place, text, _NO_NUMBER)
     if decimal is None and (valid["."] == valid[","]).all():
         decimal = _settle(clean, place, sep)
     decimal = decimal or max(valid, key=lambda mark: valid[mark].sum())
@@ -59,7 +61,7 @@ def parse_numbers(
 
 
 def finite(values: np.ndarray, place: Place, written: pa.ChunkedArray) -> np.ndarray:
-    _refuse(np.isinf(values), place, written, "is not a finite number; correct it, or leave it empty")
+    _refuse(np.isinf(values), place, written, _NO_NUMBER)
     return values
 
 

@@ -10,9 +10,11 @@ import pyarrow.fs
 import pyarrow.parquet as pq
 
 from gpts.errors import InputError
+from gpts.io.expanding import MAX_BYTES, check_size
 from gpts.io.sheet import Sheet
 
 MAGIC = b"PAR1"
+MAX_CELLS = 2_000_000_000
 
 
 def is_parquet(path: Path) -> bool:
@@ -55,14 +57,29 @@ def read_parquet(source: Path | bytes) -> Sheet:
     _register_periods()
     try:
         if isinstance(source, bytes):
-            table = pq.ParquetFile(pa.BufferReader(source)).read()
+            file = pq.ParquetFile(pa.BufferReader(source))
+            _check_size([file.metadata])
+            table = file.read()
         else:
-            table = open_parquet(source).to_table()
+            dataset = open_parquet(source)
+            _check_size([fragment.metadata for fragment in dataset.get_fragments()])
+            table = dataset.to_table()
     except (pa.ArrowException, OSError) as error:
         raise _damaged(error) from error
     if len(table) == 0:
         raise InputError("the file has no rows of data")
     return Sheet(table, pd.RangeIndex(1, len(table) + 1), exact=True)
+
+
+def _check_size(files: list[pq.FileMetaData]) -> None:
+    groups = [file.row_group(i) for file in files for i in range(file.num_row_groups)]
+    if sum(group.num_rows * group.num_columns for group in groups) > MAX_CELLS:
+        raise InputError(
+            f"the table has more than {MAX_CELLS:,} cells, too many to read at once; use --stream"
+        )
+    if (expanded := sum(group.total_byte_size for group in groups)) > MAX_BYTES:
+        chunks = (group.column(i) for group in groups for i in range(group.num_columns))
+        check_size(expanded, sum(chunk.total_compressed_size for chunk in chunks))
 
 
 def _register_periods() -> None:

@@ -3,22 +3,29 @@
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
+from gpts.data.notes import warn
 from gpts.errors import InputError
 from gpts.io import parquet
 from gpts.io.cells import matches
 from gpts.io.columns import decoded, is_text
 from gpts.io.delimited import read_delimited
 from gpts.io.excel import read_workbook
+from gpts.io.expanding import ZIP
 from gpts.io.finder import Columns
+from gpts.io.missing import Codes, NaValues
 from gpts.io.names import plain
-from gpts.io.reshaping import read_ids, read_labels, read_numbers, read_times, to_long
-from gpts.io.roles import find_roles
+from gpts.io.records import is_json, read_json
+from gpts.io.reshaping import read_ids, read_labels, read_numbers, to_long
+from gpts.io.roles import Roles, find_roles
 from gpts.io.sheet import Sheet
 from gpts.io.source import Source, label, load, local_path, to_utf8
+from gpts.io.times import read_times
 from gpts.io.tsf import is_tsf, read_tsf
 
 log = logging.getLogger("gpts")
@@ -39,8 +46,9 @@ def read(
     encoding: str | None = None,
     dayfirst: bool | None = None,
     sheet: str | int | None = None,
+    na_values: NaValues = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, Parquet, xlsx or .tsf as a frame of `unique_id, ds, y` and the named regressors.
+    """Read CSV, TSV, JSON, Parquet, xlsx or .tsf as a frame of `unique_id, ds, y` and any named regressors.
 
     `source` is a local path, "-" for standard input, or a binary file. What is not given is inferred and
     logged at level INFO; what cannot be inferred is an InputError that names the option.
@@ -58,15 +66,16 @@ def read(
         encoding: The encoding of text, such as "cp1251".
         dayfirst: Whether 01/02/2020 is the first of February.
         sheet: A workbook's sheet, by name or by position from 0.
+        na_values: Further codes for a missing value, such as -9999 or "x".
     """
     with naming(source):
-        found = open_sheet(source, sep, decimal, encoding, sheet)
+        found = open_sheet(source, sep, decimal, encoding, sheet, na_values)
         if isinstance(found, pd.DataFrame):
             if regressors:
                 raise InputError("a .tsf file has no regressors")
             return found
-        roles = find_roles(
-            found.table,
+        roles = _roles(
+            found,
             id_col=id_col,
             time_col=time_col,
             target_col=target_col,
@@ -99,6 +108,7 @@ def read_keyed(
     encoding: str | None = None,
     dayfirst: bool | None = None,
     sheet: str | int | None = None,
+    na_values: NaValues = None,
 ) -> pd.DataFrame:
     """Read `unique_id`, `ds`, every numeric or true/false column, and the `categorical` ones, by name.
 
@@ -106,11 +116,11 @@ def read_keyed(
     without ids gives a frame without `unique_id`. The options are those of `read`.
     """
     with naming(source):
-        found = open_sheet(source, sep, decimal, encoding, sheet)
+        found = open_sheet(source, sep, decimal, encoding, sheet, na_values)
         if isinstance(found, pd.DataFrame):
             return found
         texts = [name for name in categorical if name in found.table.column_names]
-        roles = find_roles(found.table, id_col=id_col, time_col=time_col, regressors=texts, keyed=True)
+        roles = _roles(found, id_col=id_col, time_col=time_col, regressors=texts, keyed=True)
         if roles.layout == "rows":
             return to_long(found, roles, decimal=decimal, dayfirst=dayfirst)
         ids = read_ids(found, roles.ids) if roles.ids else None
@@ -136,6 +146,28 @@ def read_keyed(
     return pd.DataFrame(columns | dict(zip(names, values, strict=True)))
 
 
+def _roles(sheet: Sheet, **given: Any) -> Roles:
+    """`find_roles`, which formulas without a result would mislead: they look like missing values."""
+
+    def unsaved(name: str) -> str:
+        return (
+            f"column '{name}', row {sheet.unsaved[name]}: the formula has no saved result; open the workbook "
+            "in a spreadsheet program and save it, or write values in place of formulas"
+        )
+
+    try:
+        roles = find_roles(sheet.missing.hide(sheet.table), **given)
+    except InputError as error:
+        if sheet.unsaved:
+            raise InputError(f"{unsaved(next(iter(sheet.unsaved)))}. Without it, {error}") from error
+        raise
+    if used := [name for name in roles.columns if name in sheet.unsaved]:
+        raise InputError(unsaved(used[0]))
+    if sheet.unsaved and not given.get("target_col"):
+        warn(f"not used: {unsaved(next(iter(sheet.unsaved)))}")
+    return roles
+
+
 def _is_flag(column: pa.ChunkedArray) -> bool:
     head = decoded(column[:1000]).drop_null()
     if is_text(head):
@@ -153,25 +185,38 @@ def naming(source: Source) -> Iterator[None]:
 
 
 def open_sheet(
-    source: Source, sep: str | None, decimal: str | None, encoding: str | None, sheet: str | int | None
+    source: Source,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    na_values: NaValues = None,
 ) -> Sheet | pd.DataFrame:
     """The file's table, or the finished frame of a .tsf file. The content tells the format."""
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal= (--decimal) must be '.' or ',', not {decimal!r}")
-    path = local_path(source)
-    if path and parquet.is_parquet(path):
-        return parquet.read_parquet(path)
-    data = load(source)
-    if data.startswith(parquet.MAGIC):
-        return parquet.read_parquet(data)
-    if data.startswith(b"PK\x03\x04"):
-        return read_workbook(data, sheet)
+    missing, path = Codes.of(na_values), local_path(source)
+
+    def ignore(kind: str, **options: object) -> None:
+        for name in (name for name, value in options.items() if value is not None):
+            warn(f"{name}= (--{name}) has no effect on {label(source)!r}, which is {kind}")
+
+    data = path if path and parquet.is_parquet(path) else load(source)
+    if not isinstance(data, bytes) or data.startswith(parquet.MAGIC):
+        ignore("Parquet", sep=sep, encoding=encoding, sheet=sheet)
+        return replace(parquet.read_parquet(data), missing=missing)
+    if data.startswith(ZIP):
+        ignore("a workbook", sep=sep, encoding=encoding)
+        return replace(read_workbook(data, sheet), missing=missing)
+    ignore("no workbook", sheet=sheet)
     data, used = to_utf8(data, encoding)
     notes = [] if used == "utf-8" else [f"encoding {used}"]
     if is_tsf(data):
-        frame, description = read_tsf(data)
+        ignore(".tsf", sep=sep, decimal=decimal)
+        frame, description = read_tsf(data, missing)
         log.info("%s: %s", label(source), "; ".join([description, *notes]))
         return frame
-    found = read_delimited(data, sep)
-    found.notes += notes
-    return found
+    if is_json(data):
+        ignore("JSON", sep=sep)
+    found = read_json(data) if is_json(data) else read_delimited(data, sep)
+    return replace(found, notes=found.notes + notes, missing=missing)

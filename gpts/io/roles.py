@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pyarrow as pa
 
 from gpts.errors import InputError
 from gpts.io.finder import Columns, Finder
+from gpts.io.timing import find_spread, find_times
 
 LAYOUTS = ("long", "single", "wide", "rows")
 
@@ -14,13 +16,14 @@ LAYOUTS = ("long", "single", "wide", "rows")
 class Roles:
     """Columns by their names in the file. With no `times`, the rows count from 1."""
 
-    layout: str  # one of LAYOUTS, or "years" for a row per year and a column per month or quarter
+    layout: str  # one of LAYOUTS, or "spread" for a row per year or day and a column per part of it
     ids: tuple[str, ...]
     times: tuple[str, ...]
     values: tuple[str, ...]
     regressors: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()  # the regressors that hold categories
     country: tuple[str, ...] = ()  # the column for holidays, if any, which may have another role too
+    offsets: tuple[np.timedelta64, ...] = ()  # in "spread", how far into its row each of `values` starts
 
     @property
     def columns(self) -> list[str]:
@@ -35,7 +38,7 @@ class Roles:
             "long": f"long, id {ids}, {time}, value {span}",
             "single": f"one series, {time}, value {span}",
             "wide": f"a column per series ({span}), {time}",
-            "years": f"a row per year{ids and ', id ' + ids}, {time} + {span}",
+            "spread": f"times across columns{ids and ', id ' + ids}, {time} + {span}",
             "rows": f"a row per series, id {ids or 'by position'}, times {span}",
         }[self.layout]
 
@@ -73,19 +76,23 @@ def find_roles(
     if by_row:
         roles = Roles("rows", by_row[0], (), by_row[1])
     else:
-        times = times or finder.times(optional=layout in ("wide", "single") or bool(target))
+        times = times or find_times(finder, optional=layout in ("wide", "single") or bool(target))
         if not ids and layout in (None, "long"):
             ids = finder.ids(times, needed=layout == "long", valued=not (keyed and extra))
-        if not (layout or target or extra or keyed) and (target := finder.months(times)):
-            layout = "years"
+        spread = {} if layout or target or extra or keyed else find_spread(finder, times)
+        if spread:
+            layout, target = "spread", tuple(spread)
         values = target or finder.values(every=keyed or layout == "wide", one=bool(ids or extra or layout))
         layout = layout or ("long" if ids else "wide" if len(values) > 1 and not keyed else "single")
-        roles = Roles(layout, ids, times, values, extra, finder.categorical(extra, categorical))
+        categories = finder.categorical(extra, categorical)
+        roles = Roles(layout, ids, times, values, extra, categories, offsets=tuple(spread.values()))
     if country_col is not None and (country := finder.spelled(country_col)) is not None:
         if roles.layout not in ("long", "single"):
             raise InputError(f"a column of countries needs a row for each series and time, not {roles}")
         roles = replace(roles, country=(country,))
     twice = finder.doubled.intersection(roles.columns)
     if twice:
-        raise InputError(f"two columns are named '{min(twice)}'; rename one")
+        raise InputError(
+            f"two columns are named '{min(twice)}'; rename one, or give another as target_col= (--target-col)"
+        )
     return roles

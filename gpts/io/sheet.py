@@ -1,9 +1,9 @@
-"""Find the table in a grid of text cells: its header, and the titles, notes and empty rows around it."""
+"""The table below a grid's header, without the notes, totals and empty rows among and after its data."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import chain, pairwise, repeat, zip_longest
+from itertools import chain, repeat, takewhile, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpts.errors import InputError
-from gpts.io.cells import Kind, kinds, matches, prevailing, restore, trim
-from gpts.io.names import TIMES, is_known, plain, time_headers
+from gpts.io.cells import Kind, kinds, matches, restore, trim
+from gpts.io.header import PERIOD, Head, Row, row_kinds
+from gpts.io.labels import fill_labels
+from gpts.io.missing import Codes
+from gpts.io.names import TIMES, plain
+from gpts.io.periods import month_of
 
-Row = Sequence[str]
-
+MAX_CELLS = 50_000_000
 _SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|summ?e?|mean|average|count|gesamt)\b|.*:$")
 _NOTE = re.compile(r"(?i)[#*©`]|[-=_]{3}|(sources?|notes?|data from|generated|exported|end of)\b|.*: ")
 
@@ -29,25 +32,14 @@ class Sheet:
     notes: list[str] = field(default_factory=list)  # what was inferred
     sep: str | None = None  # of delimited text
     exact: bool = False  # whether a program stored the text, so that it needs no tidying
+    missing: Codes = field(default_factory=Codes)
+    unsaved: dict[str, int] = field(default_factory=dict)  # a column's first formula that has no result
 
 
-@dataclass(frozen=True)
-class Head:
-    """How a grid begins."""
-
-    names: Row | None  # None without a header
-    start: int  # the position of the first row of data
-    kinds: list[Kind]  # of each column
-
-
-def row_kinds(rows: Sequence[Row]) -> list[np.ndarray]:
-    flat = kinds(pa.array([cell for row in rows for cell in row], pa.string()))
-    return np.split(flat, np.cumsum([len(row) for row in rows])[:-1])
-
-
-def extent(row: Row) -> int:
-    """The length of a row without its trailing empty cells."""
-    return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell.strip()), 0)
+def check_cells(count: int) -> None:
+    """Refuse a table whose file holds only the cells that are filled, before it is laid out in full."""
+    if count > MAX_CELLS:
+        raise InputError(f"the table has more than {MAX_CELLS:,} cells, empty ones included; save it as CSV")
 
 
 def transpose(rows: Sequence[Row], width: int) -> list[pa.Array]:
@@ -57,75 +49,20 @@ def transpose(rows: Sequence[Row], width: int) -> list[pa.Array]:
     return columns + [pa.repeat("", len(rows))] * (width + 1 - len(columns))
 
 
-def find_head(rows: Sequence[Row]) -> Head:
-    """Locate the header among a grid's first rows, by where the rows start to look alike."""
-    found = row_kinds(rows)
-    filled = [i for i, row in enumerate(rows) if extent(row)]
-    if not filled:
-        raise InputError("the file is empty")
-    data = [i for i in filled if (found[i] >= Kind.NUMBER).any()]
-    if not data:
-        return Head(rows[filled[0]], filled[0] + 1, [])
-    late = data[max(1, len(data) // 3) :] or data
-    width = int(np.median([extent(rows[i]) for i in late]))
-    padded = np.zeros((len(rows), max(map(len, rows))), int)
-    for i, row in enumerate(found):
-        padded[i, : len(row)] = row
-    body = np.array([prevailing(column) for column in padded[late].T])
-    cells = padded[:, body >= Kind.NUMBER]
-    alike = (cells >= Kind.NUMBER).any(axis=1) & (cells != Kind.TEXT).all(axis=1)
-    alike &= (padded[:, body == Kind.DATE] >= Kind.NUMBER).all(axis=1)
-    counts = (padded >= Kind.NUMBER).sum(axis=1)
-
-    def is_label(i: int) -> bool:  # a title such as "Updated, 2024", with the header still to come
-        below = [j for j in filled if j > i][:3]
-        return extent(rows[i]) < width and any(
-            not counts[j] and extent(rows[j]) >= width and j < data[-1] for j in below
-        )
-
-    first = next((i for i in data if alike[i] and not is_label(i)), data[0])
-    above = [i for i in filled if i < first]
-    if not above and not alike[first]:
-        return Head(rows[first], first + 1, list(body))
-    full = [i for i in above if extent(rows[i]) >= max(width, extent(rows[first]))]
-    if not full and _heads_rows(rows[first], body):
-        return Head(rows[first], first + 1, list(body))
-    # The header may be short: R omits the name of its row labels, and a row may have a cell too many.
-    full += [i for i in above if extent(rows[i]) > 1 and sum(map(is_known, rows[i])) > 1]
-    full = full or [i for i in above if extent(rows[i]) >= width]
-    full = full or [i for i in above if i == first - 1 and extent(rows[i]) >= max(2, width - 1)]
-    if not full:
-        return Head(None, first, list(body))
-    top = max(full, key=lambda i: (min(2, sum(map(is_known, rows[i]))), -counts[i], i))
-    # Skip a row of units, unless it could be a series without values.
-    by_row = body[0] == Kind.TEXT and Kind.DATE not in body
-    start = next(i for i in filled if i > top and (counts[i] or by_row or i >= first))
-    return Head(rows[top], start if len(body) > 1 else top + 1, list(body))
-
-
-def _heads_rows(row: Row, body: np.ndarray) -> bool:
-    """Whether a row that looks like data is a header of times, or of numbered series."""
-    if not row[0].strip() or (is_known(row[0]) and body[0] != Kind.DATE):
-        return True
-    times = time_headers([cell for cell, kind in zip(row, body, strict=False) if kind != Kind.DATE])
-    if len(times) < 2 or not all(time.isdigit() for time in times.values()):
-        return len(times) >= 2
-    steps = {int(b) - int(a) for a, b in pairwise(times.values())}
-    return body[0] == Kind.TEXT and steps <= {1, -1, 89}  # 89 leads from 202012 to 202101
-
-
-def to_sheet(head: Head, columns: list[pa.ChunkedArray], sep: str | None = None) -> Sheet:
+def to_sheet(
+    head: Head, columns: list[pa.ChunkedArray], sep: str | None = None, rows: pd.Index | None = None
+) -> Sheet:
     """Name the columns below the header, and drop the rows that hold no data. See `transpose`."""
     names = restore(trim(pa.array(head.names or [], pa.string()))).to_pylist()
     table = pa.table(columns, names=[str(i) for i in range(len(columns))])
-    rows = pd.RangeIndex(head.start + 1, head.start + 1 + len(table))
-    notes = [] if head.names else ["no header"]
+    rows = pd.RangeIndex(head.start + 1, head.start + 1 + len(table)) if rows is None else rows
+    notes = [*head.notes] if head.names else ["no header"]
 
     blank = _rows_equal(table, [])
     junk = blank.copy()
     if names:
         junk |= _rows_equal(table, names) | _comments(table, head.kinds)  # the header recurs in joined files
-    footer = _footer(table, blank, head.kinds, names)
+    footer = _footer(table, blank, head, names)
     if footer:
         junk[footer] = True
         notes.append(f"notes from row {rows[footer[-1]]} on left out")
@@ -141,7 +78,8 @@ def to_sheet(head: Head, columns: list[pa.ChunkedArray], sep: str | None = None)
         return np.asarray(pc.not_equal(trim(table[i]), ""))
 
     last = table.num_columns - 1
-    if len(names) == last - 1 and used(last - 1).any() and _numbers_rows(table[0]):
+    unlabelled = len(names) == last - 1 and used(last - 1).any()  # the first column may lack a name
+    if unlabelled and (_numbers_rows(table[0]) or (head.timed and month_of(names[0]) == 0)):
         names.insert(0, "")
     for i in range(len(names) if names else last, last + 1):
         if used(i).any():
@@ -151,7 +89,16 @@ def to_sheet(head: Head, columns: list[pa.ChunkedArray], sep: str | None = None)
             )
     names = names or [f"column{i + 1}" if used(i).any() else "" for i in range(last)]
     keep = [i for i, name in enumerate(names[:last]) if name or used(i).any()]
-    return Sheet(table.select(keep).rename_columns([names[i] for i in keep]), rows, notes, sep)
+    if head.timed and len(keep) > 2 and names[keep[-1]] == names[0] != "":  # printed on both sides
+        keep.pop()
+    leading = list(takewhile(lambda i: not names[i], keep))
+    for i in leading if len(leading) > 1 else ():
+        names[i] = f"column{i + 1}"
+    table = table.select(keep).rename_columns([names[i] for i in keep])
+    if filled := fill_labels(table):
+        table, rows = filled[0], rows[filled[1]]
+        notes.append("labels hold for the rows below them")
+    return Sheet(table, rows, notes, sep)
 
 
 def _numbers_rows(column: pa.ChunkedArray) -> bool:
@@ -177,8 +124,9 @@ def _comments(table: pa.Table, body: list[Kind]) -> np.ndarray:
     return marked
 
 
-def _footer(table: pa.Table, blank: np.ndarray, body: list[Kind], names: Row) -> list[int]:
+def _footer(table: pa.Table, blank: np.ndarray, head: Head, names: Row) -> list[int]:
     """The positions of the notes and totals that follow the data, last first."""
+    body = head.kinds
     start = max(0, len(table) - max(10, min(200, 20_000 // table.num_columns)))
     rows = list(zip(*(trim(column[start:]).to_pylist() for column in table.columns), strict=True))
     numeric = [i for i, kind in enumerate(body[: table.num_columns]) if kind >= Kind.NUMBER]
@@ -201,7 +149,13 @@ def _footer(table: pa.Table, blank: np.ndarray, body: list[Kind], names: Row) ->
             is_note &= not any(row[j] and found[j] == Kind.EMPTY for j in numeric)
         elif found[time] < Kind.NUMBER:
             said = _SUMMARY.match(label) or _SUMMARY.match(row[time]) or _NOTE.match(label)
-            is_note = (new or bool(times)) if said else new and (apart or not has_number)
+            prose = head.timed and np.sum(found[numeric] == Kind.TEXT) > max(2, np.sum(found == Kind.NUMBER))
+            is_note = (new or bool(times)) if said else new and (apart or prose or not has_number)
+            is_note |= apart and not row[time] and not has_number and not any(row[: len(body) - 1])
+        elif head.timed and body[0] == Kind.NUMBER and not re.match(PERIOD, row[0]):
+            is_note = (
+                not has_number or np.sum(found == Kind.NUMBER) < len(numeric) / 2
+            )  # such as a lone -99.99
         else:
             is_note = time > 0 and new and not has_number and bool(apart or _NOTE.match(label + " "))
         if not is_note:

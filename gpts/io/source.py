@@ -1,30 +1,17 @@
 """From a path or a stream to plain bytes: decompression and text encodings."""
 
-import bz2
 import codecs
-import gzip
-import io
-import lzma
 import os
 import re
 import sys
-import zipfile
-import zlib
 from pathlib import Path
 from typing import IO
 
-import pyarrow as pa
-
 from gpts.errors import InputError
+from gpts.io.expanding import expand
 
 Source = str | os.PathLike[str] | IO[bytes]
 
-_DECOMPRESSORS = {
-    rb"\x1f\x8b": gzip.decompress,
-    rb"BZh\d(1AY&SY|\x17rE8P)": bz2.decompress,
-    rb"\xfd7zXZ": lzma.decompress,
-    rb"\x28\xb5\x2f\xfd": lambda data: pa.CompressedInputStream(pa.BufferReader(data), "zstd").read(),
-}
 _MARKS = {  # UTF-32 first: its mark begins as UTF-16's does
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -64,27 +51,7 @@ def load(source: Source) -> bytes:
         raise InputError(f"cannot be read: {error.strerror or error}") from error
     if isinstance(data, str):
         return data.encode("utf-8-sig")
-    try:
-        for magic, decompress in _DECOMPRESSORS.items():
-            if re.match(magic, data):
-                return decompress(data)
-        return _unzip(data) if data.startswith(b"PK\x03\x04") else data
-    except (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile) as error:
-        raise InputError(f"the compressed data is damaged or cut short ({error})") from error
-    except InputError:
-        raise
-    except ValueError as error:  # as bz2 reports it
-        raise InputError(f"the compressed data is cut short ({error})") from error
-
-
-def _unzip(data: bytes) -> bytes:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX|(^|/)\.", name)]
-        if "[Content_Types].xml" in names:  # a workbook is a zip archive too
-            return data
-        if len(names) != 1:
-            raise InputError(f"the archive holds {len(names)} files ({', '.join(names[:5])}); unpack one")
-        return archive.read(names[0])
+    return expand(data)
 
 
 def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str]:
@@ -93,7 +60,7 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str]:
     encoding = encoding or _guess_encoding(data)
     try:
         if codecs.lookup(encoding).name == "utf-8" and b"\0" in data[:4096].rstrip(b"\0"):
-            raise InputError("this is not CSV, TSV, Parquet, xlsx or .tsf; save it as one of them")
+            raise InputError("this is not CSV, TSV, JSON, Parquet, xlsx or .tsf; save it as one of them")
         if not (encoding == "utf-8" and data.isascii()):
             data = data.decode(encoding).lstrip("\ufeff").encode()
     except LookupError as error:

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpts.errors import InputError
+from gpts.io.missing import Codes, warn_of_codes
 from gpts.io.numbers import parse_numbers
 
 _MONTHS = {"monthly": (1, "MS"), "quarterly": (3, "QS"), "yearly": (12, "YS")}
@@ -19,7 +20,7 @@ def is_tsf(data: bytes) -> bool:
     return bool(re.match(rb"(?:\s|#[^\n]*\n)*@(?:relation|attribute)\b", data[:65536]))
 
 
-def read_tsf(data: bytes) -> tuple[pd.DataFrame, str]:
+def read_tsf(data: bytes, missing: Codes) -> tuple[pd.DataFrame, str]:
     """The long frame, and a description. Series without dates count from 1, with `attrs["freq"]` set."""
     lines = [(i + 1, line.strip()) for i, line in enumerate(data.decode().split("\n"))]
     header = [line.split() for _, line in lines if line.startswith("@")]
@@ -43,7 +44,9 @@ def read_tsf(data: bytes) -> tuple[pd.DataFrame, str]:
     def place(i: int) -> str:
         return f"series '{ids[series[i]]}', row {records[series[i]][0]}, value {steps[i] + 1}"
 
-    values, _ = parse_numbers(pa.chunked_array([cells.flatten()]), place, decimal=".", sep=",")
+    values, _ = parse_numbers(missing.blank(pa.chunked_array([cells.flatten()])), place, decimal=".", sep=",")
+    missing.clear(values := np.require(values, requirements="W"))
+    warn_of_codes(values[None])
     times, alias = None, _alias(frequency) if frequency else None
     if frequency and "date" in types:
         starts = [_start(text, row) for text, (row, _) in zip(attribute("date"), records, strict=True)]

@@ -22,6 +22,7 @@ import pyarrow.parquet as pq
 from gpts.errors import InputError
 from gpts.io import Roles, find_roles, open_parquet
 from gpts.io.columns import decoded, distinct_text, group_codes
+from gpts.io.missing import Codes
 from gpts.io.reshaping import read_ids, to_long
 from gpts.io.sheet import Sheet
 
@@ -125,7 +126,7 @@ class Source:
             data = open_parquet(path)
             runs, singles = _samples(data, rows := data.count_rows())
             given = {name: options[name] for name in _ROLE_OPTIONS if name in options}
-            roles = find_roles(runs.drop_columns(_ROW), **given)
+            roles = find_roles(Codes.of(options.get("na_values")).hide(runs.drop_columns(_ROW)), **given)
             if clash := {"unique_id", "ds", "y"}.intersection(roles.regressors):
                 raise InputError(f"a regressor cannot be named '{min(clash)}'; rename the column")
             return cls(path, data, rows, roles, options, singles)._trimmed()
@@ -203,6 +204,7 @@ class Source:
         table = pa.concat_tables(pieces)
         with _naming(self.name):
             sheet = _sheet(pa.concat_tables([table, self._witnesses(table)]).combine_chunks())
+            sheet.missing = Codes.of(self.options.get("na_values"))
             options = {name: self.options.get(name) for name in ("decimal", "dayfirst")}
             return to_long(sheet, self.roles, **options).iloc[: len(table)]
 

@@ -4,6 +4,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from gpts.data import build_panel
 from gpts.data.dates import parse_times
 from gpts.errors import InputError
 
@@ -117,3 +118,45 @@ def test_typed_columns_keep_their_meaning():
 def test_a_bad_value_is_named_with_its_row(bad, message):
     with pytest.raises(InputError, match=rf"row 1 \(series 'b'\).*{message}" if message else "no UTC offset"):
         parse(["2020-01-01", bad], ids=pd.Series(["a", "b"]))
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        (["2000-01", "2001-02", "2011-12"], ["2000", "2001", "2011"]),
+        (["1999/00", "2012/2013", "FY 2013–14"], ["1999", "2012", "2013"]),
+        (["2011-12", "2012-01"], ["2011-12", "2012-01"]),
+        ([20153, 20154, 20161, 20162], ["2015-07", "2015-10", "2016-01", "2016-04"]),
+        ([201503, 201504, 201601], ["2015-07", "2015-10", "2016-01"]),
+        ([2020366, 2021001], ["2020-12-31", "2021"]),
+        (["2020-366", "2021-001"], ["2020-12-31", "2021"]),
+        (["2020-S2", "2021H1", "2021 T2", "3. Quartal 2021"], ["2020-07", "2021", "2021-04", "2021-07"]),
+        (["März 2021", "Mrz 21", "févr. 2021", "août 2021"], ["2021-03", "2021-03", "2021-02", "2021-08"]),
+        (["3 de enero de 2021", "gen-21", "1. Okt. 2021"], ["2021-01-03", "2021", "2021-10"]),
+        ([1958.2027, 1958.2877], ["1958-03", "1958-04"]),
+        ([f"Jun-{year:02}" for year in range(1, 9)], [f"{year}-06" for year in range(2001, 2009)]),
+    ],
+)
+def test_periods_that_the_whole_column_settles(values, expected):
+    assert parse(values).tolist() == list(map(pd.Timestamp, expected))
+
+
+def test_days_without_a_year_are_not_taken_for_years():
+    days = pd.date_range("2024-03-01", periods=30)
+    with pytest.raises(InputError, match="write its year in full, as in Mar-01-2024"):
+        parse(days.strftime("%b-%d"), name="Date")
+    assert parse(days.strftime("%b-%d-%Y")).tolist() == days.tolist()
+
+
+@pytest.mark.parametrize(
+    ("codes", "freq", "ahead"),
+    [
+        (range(202301, 202353), "W", [202401, 202402]),
+        ([*range(201940, 201953), *range(202001, 202053)], "W", [202053, 202101]),
+        ([20223, 20224, 20231, 20232, 20233], "QS", [20234, 20241]),
+        (range(2023300, 2023365), None, [2023365, 2024001]),
+    ],
+)
+def test_coded_periods_in_a_frame_go_on_in_their_code(codes, freq, ahead):
+    panel = build_panel(pd.DataFrame({"ds": codes, "y": 1.0}), freq=freq)
+    assert panel.axis.index(panel.future(2)[0].ravel()).tolist() == ahead

@@ -1,0 +1,225 @@
+"""Find the header in a grid of text cells, among titles and rows of metadata. It may take several rows."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from gpts.errors import InputError
+from gpts.io.cells import Kind, kinds, prevailing
+from gpts.io.names import TIMES, is_known, part_of, plain, time_headers
+from gpts.io.periods import period_of
+
+Row = Sequence[str]
+
+PERIOD = r"\s*(1[6-9]|2[01])\d\d(\d{0,4}|\.\d+)\s*$"  # a time that passes for a number
+_METADATA = re.compile(
+    r"(?i)units?\b|source|frequency|multiplier|currency|release|notes?\b|weight|type\b|scale|einheit"
+)
+
+
+@dataclass(frozen=True)
+class Head:
+    """How a grid begins."""
+
+    names: Row | None  # None without a header
+    start: int  # the position of the first row of data
+    kinds: list[Kind]  # of each column
+    timed: bool = False  # whether the first column holds times
+    notes: tuple[str, ...] = ()
+
+
+def row_kinds(rows: Sequence[Row]) -> list[np.ndarray]:
+    flat = kinds(pa.array([cell for row in rows for cell in row], pa.string()))
+    return np.split(flat, np.cumsum([len(row) for row in rows])[:-1])
+
+
+def extent(row: Row) -> int:
+    """The length of a row without its trailing empty cells."""
+    return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell.strip()), 0)
+
+
+def find_head(rows: Sequence[Row]) -> Head:
+    """Locate the header among a grid's first rows, by where the rows start to look alike."""
+    found = row_kinds(rows)
+    filled = [i for i, row in enumerate(rows) if extent(row)]
+    if not filled:
+        raise InputError("the file is empty")
+    data = [i for i in filled if (found[i] >= Kind.NUMBER).any()]
+    if not data:
+        return Head(rows[filled[0]], filled[0] + 1, [])
+    if stacked := _years_over_periods(rows, filled):
+        return stacked
+    late = data[max(1, len(data) // 3) :] or data
+    width = int(np.median([extent(rows[i]) for i in late]))
+    padded = np.zeros((len(rows), max(map(len, rows))), int)
+    for i, row in enumerate(found):
+        padded[i, : len(row)] = row
+    body = np.array([prevailing(column) for column in padded[late].T])
+    cells = padded[:, body >= Kind.NUMBER]
+    alike = (cells >= Kind.NUMBER).any(axis=1) & (cells != Kind.TEXT).all(axis=1)
+    alike &= (padded[:, body == Kind.DATE] >= Kind.NUMBER).all(axis=1)
+    counts = (padded >= Kind.NUMBER).sum(axis=1)
+
+    labels = [rows[i][0] for i in late if rows[i][0].strip()]
+    timed = bool(
+        body[0] == Kind.DATE or 2 * sum(bool(re.match(PERIOD, cell)) for cell in labels) > len(labels)
+    )
+    timed &= width > 1
+
+    def is_label(i: int) -> bool:  # a title such as "Updated, 2024", with the header still to come
+        below = [j for j in filled if j > i][:3]
+        if timed and extent(rows[i]) == 2 < width - 2 and below and rows[below[0]][0] == rows[i][0]:
+            return bool(re.match(PERIOD, rows[i][1]))  # the first year and the last
+        return extent(rows[i]) < width and any(
+            not counts[j] and extent(rows[j]) >= width and j < data[-1] for j in below
+        )
+
+    first = next((i for i in data if alike[i] and not is_label(i)), data[0])
+    above = [i for i in filled if i < first]
+    if not above and not alike[first]:
+        return Head(rows[first], first + 1, list(body), timed)
+    full = [i for i in above if extent(rows[i]) >= max(width, extent(rows[first]))]
+    if not full and _heads_rows(rows[first], body):
+        return Head(rows[first], first + 1, list(body), timed)
+    # The header may be short: R omits the name of its row labels, and a row may have a cell too many.
+    full += [i for i in above if extent(rows[i]) > 1 and sum(map(is_known, rows[i])) > 1]
+    full = full or [i for i in above if extent(rows[i]) >= width]
+    full = full or [i for i in above if i == first - 1 and extent(rows[i]) >= max(2, width - 1)]
+    if not full:
+        return Head(None, first, list(body), timed)
+
+    def describes(i: int) -> bool:
+        return timed and bool(_METADATA.search(rows[i][0]))
+
+    def rank(i: int) -> tuple[int, ...]:
+        names = [cell for cell in rows[i][1:width] if cell.strip()]
+        known, labelled = min(2, sum(map(is_known, set(rows[i])))), bool(rows[i][0].strip()) or not timed
+        return (
+            not describes(i),
+            known,
+            -counts[i],
+            len(set(names)) == len(names),
+            labelled,
+            i if labelled else -i,
+        )
+
+    def is_metadata(i: int) -> bool:  # a word where the time belongs
+        return timed and padded[i, 0] == Kind.TEXT and (describes(i) or not re.search(r"\d", rows[i][0]))
+
+    top = max(full, key=rank)
+    # Skip a row of units, unless it could be a series without values.
+    by_row = body[0] == Kind.TEXT and Kind.DATE not in body
+    start = next(
+        i for i in filled if i > top and ((counts[i] and not is_metadata(i)) or by_row or i >= first)
+    )
+    others = [i for i in above if i != top and i < start and not describes(i)]
+    skipped = ", ".join(repr(rows[i][0]) for i in above if top < i < start and counts[i])
+    notes = (f"rows {skipped} left out",) if skipped else ()
+    return Head(
+        _names(rows, top, others, body), start if len(body) > 1 else top + 1, list(body), timed, notes
+    )
+
+
+def _heads_rows(row: Row, body: np.ndarray) -> bool:
+    """Whether a row that looks like data is a header of times, or of numbered series."""
+    if not row[0].strip() or (is_known(row[0]) and body[0] != Kind.DATE):
+        return True
+    times = time_headers([cell for cell, kind in zip(row, body, strict=False) if kind != Kind.DATE])
+    if len(times) < 2 or not all(time.isdigit() for time in times.values()):
+        return len(times) >= 2
+    steps = {int(b) - int(a) for a, b in pairwise(times.values())}
+    return body[0] == Kind.TEXT and steps <= {1, -1, 89}  # 89 leads from 202012 to 202101
+
+
+def _distinct(row: Row, columns: Sequence[int]) -> int:
+    return len({row[j].strip() for j in columns if j < len(row)} - {""})
+
+
+def _carried(row: Row, width: int) -> list[str]:
+    """A row whose labels also hold for the empty cells to their right, as merged cells are saved."""
+    return list(accumulate(_padded(row, width), lambda left, cell: cell or left))
+
+
+def _padded(row: Row, width: int) -> list[str]:
+    return [cell.strip() for cell in row] + [""] * (width - len(row))
+
+
+def _names(rows: Sequence[Row], top: int, others: list[int], body: np.ndarray) -> list[str]:
+    """The names in row `top`, with as many of the `others` as it takes to tell the values apart."""
+    names = list(rows[top])
+    values = [
+        j
+        for j in range(1, len(body))
+        if body[j] == Kind.NUMBER or (body[j] == Kind.EMPTY and j < extent(names))
+    ]
+    levels = [top]
+    for i in sorted(others, key=lambda i: (abs(i - top), i)):
+        if _distinct(names, values) == len(values):
+            break
+        *upper, lowest = sorted([*levels, i])
+        cells = [_carried(["", *rows[k][1:]], len(body)) for k in upper] + [_padded(rows[lowest], len(body))]
+        joined = _padded(names, len(body))
+        for j in values:
+            joined[j] = "/".join(filter(None, (level[j] for level in cells)))
+        if extent(rows[i]) > 1 and _distinct(joined, values) > _distinct(names, values):
+            names, levels = joined, [*levels, i]
+    for i in others:  # the time's own name may stand above or below the rest, as pandas puts it
+        for j, cell in enumerate(rows[i][: min(*values, len(names), 2) if values else 0]):
+            if plain(cell) in TIMES and plain(names[j]) not in TIMES and (i > top or not names[j].strip()):
+                names[j] = cell if extent(rows[i]) <= j + 1 or not names[j].strip() else names[j]
+    for j in range(1, min(len(names), len(body))):  # a column of flags under the name of its values
+        if names[j] == names[j - 1] and body[j] == Kind.TEXT and body[j - 1] == Kind.NUMBER:
+            names[j] = ""
+    return names
+
+
+def _years_over_periods(rows: Sequence[Row], filled: list[int]) -> Head | None:
+    """A row of years above a row of their months or quarters, as one header of times."""
+    for upper, lower in pairwise(filled[:20]):
+        years = [bool(re.fullmatch(r"(19|20)\d\d(\.0)?", cell.strip())) for cell in rows[upper]]
+        if not any(years) or any(
+            cell.strip() and not part_of(cell) for cell in rows[upper][: years.index(True)]
+        ):
+            continue
+        stub, names = years.index(True), _padded(rows[lower], len(years))
+        above = [year.removesuffix(".0") for year in _carried(rows[upper], len(names))]
+        under = [j for j in range(stub, len(names)) if above[j].isdecimal() and names[j]]
+        numbers = [int(names[j]) for j in under if names[j].isdecimal()]
+        unit = "quarter" if max(numbers, default=0) == 4 else "month"
+        counts = len(numbers) == len(under) and all(b - a in (1, -3, -11) for a, b in pairwise(numbers))
+        found = {j: (unit, int(names[j])) if counts else period_of(names[j]) for j in under}
+        times = {
+            j: f"{above[j]}{period[0][0].upper()}{period[1]:02}" for j, period in found.items() if period
+        }
+        if stub == 0 or len(times) < 3 or len({above[j] for j in times}) == len(times):
+            continue
+        for j in range(stub, len(names)):
+            names[j] = times.get(j) or "/".join(filter(None, (above[j], names[j])))
+        if part_of(names[stub - 1]):  # it names this row, and pandas names the first columns in the next
+            below = rows[lower + 1] if lower + 1 < len(rows) else []
+            own = 0 < extent(below) <= stub
+            names[:stub], lower = _padded(below[:stub] if own else [], stub), lower + own
+        return Head(names, lower + 1, [Kind.TEXT] * stub + [Kind.NUMBER] * (len(names) - stub))
+    return None
+
+
+def commented_head(head: Head, comments: Sequence[str], first: Row) -> Head:
+    """Names for columns between spaces, from the comments above. Year, month and day may have none."""
+    lead = next((i for i, cell in enumerate(first) if not re.fullmatch(r"\d\d?" if i else r"\d{4}", cell)), 0)
+    lines = [line.strip()[1:].strip() for line in comments if re.search(r"\w", line)][::-1][:3]
+    for back, line in enumerate(lines):
+        words, spaced = line.split(), re.split(r"\s{2,}", line)
+        if len(spaced) == len(first) or (
+            len(words) == len(first) and (not back or any(map(is_known, words)))
+        ):
+            return replace(head, names=spaced if len(spaced) == len(first) else words)
+        for names in (spaced, words) if len(spaced) > 1 else ():
+            if 1 < len(first) - len(names) <= min(lead, 3):
+                return replace(head, names=[""] * (len(first) - len(names)) + names)
+    if lines and first[0] in ("0", "1") and len(lines[0].split()) == len(first) - 1:  # it numbers the rows
+        return replace(head, names=["#", *lines[0].split()])
+    return head

@@ -1,0 +1,179 @@
+"""Which columns hold the time: one, several that each hold a part of it, or the headers too."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+
+from gpts.data.codes import from_numbers
+from gpts.data.dates import financial_years
+from gpts.errors import InputError
+from gpts.io import names as known
+from gpts.io import periods
+from gpts.io.cells import YEAR, Kind, matches
+from gpts.io.columns import count_groups, decoded
+from gpts.io.finder import Finder
+
+_FINER = {"month": "day", "day": "hour", "hour": "minute"}
+# The highest number of each part. By this alone is a column without a name taken for one.
+_LAST = {"period": (4, 12, 52, 53, 365, 366), "day": (28, 29, 30, 31), "hour": (23, 24), "minute": ()}
+
+
+def find_times(finder: Finder, *, optional: bool) -> tuple[str, ...]:
+    dates = [name for name in finder.of_kind(Kind.DATE) if known.plain(name) != "cutoff"]
+    if exact := finder.named(["ds"]):
+        return finder.take(exact)
+    if len(dates) > 1:
+        plain = [name for name in dates if known.plain(name) in known.TIMES[:5]]
+        if len(plain) != 1:
+            raise finder.fail(f"{' and '.join(map(repr, dates[:3]))} all hold dates", "time_col")
+        dates = plain
+    dates = dates or finder.named(["date"], finder.of_kind(Kind.NUMBER))
+    if dates and len(parts := _parts(finder, dates)) > 1:
+        return finder.take(parts)
+    if dates:
+        clock = finder.of_kind(Kind.CLOCK)[:1] or finder.named(["hour"], finder.of_kind(Kind.NUMBER))
+        timed = clock and matches(finder.encoded(dates[0])[1], r":[1-9]|:\d[1-9]|[1-9]0?:").any()
+        return finder.take(dates if timed else dates + clock)
+    numeric = finder.of_kind(Kind.NUMBER)
+    parts = _parts(finder, finder.named(["year"]) or numeric[:-1][:8])
+    if len(parts) > 1 or (parts and known.part_of(parts[0]) == "year"):
+        return finder.take(parts)
+    if len(finder.free) > 1 and (named := finder.named(known.TIMES)):
+        return finder.take(named)
+    for name in numeric[:-1][:2]:
+        if (not known.is_key(name) and finder.counts_up(name)) or _holds_periods(finder, name):
+            return finder.take([name])
+    if len(finder.names) == 1 and finder.of_kind(Kind.TEXT):
+        raise finder.fail("there is just one column, and it holds text", "sep", " if it should be several")
+    if optional or len(finder.names) == 1:
+        return ()
+    raise finder.fail("no column is plainly the time", "time_col", ", or layout= (--layout) if none is")
+
+
+def _all_match(finder: Finder, name: str, pattern: str) -> bool:
+    """Whether every cell fits. The first few spare a large column the question."""
+    head = decoded(finder.column(name)[:20])
+    if len(head) == 0 or not (
+        pa.types.is_string(head.type) or finder.free.get(name, Kind.NUMBER) == Kind.NUMBER
+    ):
+        return False
+    text = head.cast(pa.string()).fill_null("")
+    return bool(matches(text, pattern).all() and matches(finder.encoded(name)[1], pattern).all())
+
+
+def _holds_periods(finder: Finder, name: str) -> bool:
+    """Whether the first column runs through times such as 202101 or 2021.083, whatever its name."""
+    if finder.position[name] or not _all_match(finder, name, r"^\s*(1[7-9]|20)\d\d(\d{1,4}|\.\d+)\s*$"):
+        return False
+    text = finder.encoded(name)[1]
+    times = from_numbers(text, name)
+    return len(text) == len(finder.table) > 2 and times is not None and times.dtype.kind == "M"
+
+
+def _holds_years(finder: Finder, name: str) -> bool:
+    if finder.free[name] != Kind.DATE:
+        return known.plain(name) == "year" or _all_match(finder, name, YEAR)
+    if _all_match(finder, name, r"(?i)^\s*(fy ?)?\d{4}[-/–]\d+\s*$"):
+        return financial_years(finder.encoded(name)[1]) is not None
+    return _all_match(finder, name, YEAR)
+
+
+def _parts(finder: Finder, options: list[str]) -> list[str]:
+    """A column of years among the `options`, and the columns that divide it."""
+    options = sorted(options, key=lambda name: known.part_of(name) != "year")
+    parts = [name for name in options if _holds_years(finder, name)][:1]
+    if not parts:
+        return []
+    others = [name for name in finder.free if name not in parts]
+    period = finder.named(["month", "quarter", "week"], others) or _worded_period(finder, parts[0])
+    parts += [name for name in period if name in others] or _next_part(finder, parts, "period") or _day_of_year(finder, parts[0])
+    if len(parts) == 1:
+        return parts
+    unit = periods.period_unit(
+        parts[1], finder.encoded(parts[1])[1].to_pylist(), years=len(finder.encoded(parts[0])[1])
+    )
+    financial = finder.free[parts[0]] == Kind.DATE or re.search(r"(?i)fiscal|financial|^fy", parts[0])
+    if financial and unit not in ("quarter", "half"):
+        raise InputError(
+            f"column '{parts[0]}' does not say in which calendar year a {unit} lies; add a column of dates"
+        )
+    while unit in _FINER:
+        unit = _FINER[unit]
+        if not (finer := finder.named([unit]) or _next_part(finder, parts, unit)):
+            break
+        parts += finer
+    finder.take([name for name in finder.free if name not in parts and _restates(finder, name, parts)])
+    return parts
+
+
+def _worded_period(finder: Finder, year: str) -> list[str]:
+    """The column that holds months or quarters in words, or as M01 or Q1."""
+    for name in finder.of_kind(Kind.TEXT):
+        if not _all_match(finder, name, r"^.{1,20}$") or len(text := finder.encoded(name)[1]) > 80:
+            continue
+        cells = [cell for cell in text.to_pylist() if not periods.is_whole_year(cell)]
+        months = [periods.month_of(cell) for cell in cells]
+        beside = known.is_unnamed(name, made_up=True) and finder.position[name] == finder.position[year] + 1
+        if known.part_of(name) or beside:
+            if cells and all(map(periods.period_of, cells)):
+                return [name]
+        elif None not in months and len(set(months)) > 3:  # M1 or S2 under another name may be an id
+            return [name]
+    return []
+
+
+def _next_part(finder: Finder, parts: list[str], unit: str) -> list[str]:
+    """The column of whole numbers beside `parts` that holds the `unit`, by its name or by its range."""
+    places = [finder.position[name] for name in parts]
+    units = ("month", "quarter", "week", "period") if unit == "period" else (unit,)
+    for place in (max(places) + 1, min(places) - 1):
+        name = finder.names[place] if 0 <= place < len(finder.names) else None
+        if name is None or name not in finder.free or not _all_match(finder, name, r"^\s*\d{1,3}\s*$"):
+            continue
+        numbers = np.asarray(finder.encoded(name)[1].cast(pa.int64()))
+        bare = known.is_unnamed(name, made_up=True) and place > max(places) and numbers.max() in _LAST[unit]
+        if _repeats(finder, parts) and (known.part_of(name) in units or (bare and numbers.min() <= 1)):
+            return [name]
+    return []
+
+
+def _day_of_year(finder: Finder, year: str) -> list[str]:
+    days = [name for name in finder.of_kind(Kind.NUMBER) if known.part_of(name) == "day"]
+    return days[:1] if days and _repeats(finder, [year]) else []
+
+
+def _repeats(finder: Finder, names: list[str]) -> bool:
+    return count_groups(finder.codes(names)) < len(finder.table)
+
+
+def _restates(finder: Finder, name: str, parts: list[str]) -> bool:
+    """Whether a column is the period under another code, or the time as a year with decimals."""
+    if finder.free[name] == Kind.TEXT:
+        both = count_groups(finder.codes([name, parts[1]]))
+        return both == len(finder.encoded(name)[1]) == len(finder.encoded(parts[1])[1]) > 2
+    if not (
+        _all_match(finder, name, r"^\s*\d{4}(\.\d+)?\s*$") and _all_match(finder, parts[0], r"^\s*\d{4}\s*$")
+    ):
+        return False
+    own, years = (
+        np.asarray(text.cast(pa.float64()))[codes] for codes, text in map(finder.encoded, (name, parts[0]))
+    )
+    return bool((np.abs(own - years - 0.5) <= 0.51).all())
+
+
+def find_spread(finder: Finder, times: tuple[str, ...]) -> dict[str, np.timedelta64]:
+    """The columns that divide each row's year, month or day, and how far into it each one starts."""
+    names = finder.of_kind(Kind.NUMBER, Kind.EMPTY)
+    if len(names) < 3 or not times:
+        return {}
+    if len(times) == 1 and _all_match(finder, times[0], r"^\s*\d{4}\s*$"):
+        found = periods.months_across(
+            [name for name in finder.free if name in names or periods.month_of(name) is not None]
+        )
+    elif len(times) == 2 and known.part_of(times[1]) == "month":
+        found = periods.days_across(names)
+    else:
+        found = periods.hours_across(names)
+    finder.take(list(found))
+    return found

@@ -1,0 +1,74 @@
+import io
+import tracemalloc
+
+import pandas as pd
+import pytest
+
+from gpts.errors import GptsWarning, InputError
+from gpts.io import read
+
+openpyxl = pytest.importorskip("openpyxl")
+
+MONTHS = list(pd.date_range("2021-01-01", periods=8, freq="MS"))
+TABLE = [["Month", "Sales"], *([month, i + 0.5] for i, month in enumerate(MONTHS))]
+
+
+def workbook(sheets, **cells):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        page = book.create_sheet(title)
+        for row in rows:
+            page.append(row)
+    for place, value in cells.items():
+        page[place] = value
+    book.save(saved := io.BytesIO())
+    return io.BytesIO(saved.getvalue())
+
+
+def is_table(frame):
+    return frame[["ds", "y"]].to_numpy().tolist() == TABLE[1:]
+
+
+@pytest.mark.parametrize("title", ["Index", "Sheet1"])
+def test_an_index_of_the_series_is_passed_over(title):
+    index = [["Description", "Type", "Series ID", "Start", "End", "No. Obs.", "Unit", "Freq."]]
+    index += [[f"Sales {i}", "Original", f"A{i}X", MONTHS[0], MONTHS[-1], 8, "$", "Month"] for i in range(6)]
+    data = [[None, "Sales 0"], ["Unit", "$"], ["Series Start", MONTHS[0]], ["No. Obs", 8], ["Series ID", "A0X"]]
+    frame = read(workbook({title: index, "Data1": data + TABLE[1:], "Inquiries": [["Call 1300"]]}))
+    assert is_table(frame)
+    assert set(frame.unique_id) == {"A0X"}
+
+
+def test_a_sheet_of_data_may_be_called_index():
+    assert is_table(read(workbook({"Index": TABLE, "Old": TABLE[:-1]})))
+
+
+@pytest.mark.parametrize("note", ["checked", 5])
+def test_a_note_in_the_last_cell_costs_nothing(note):
+    book = workbook({"Data": TABLE}, XFD1048576=note)
+    tracemalloc.start()
+    try:
+        assert is_table(read(book))
+        assert tracemalloc.get_traced_memory()[1] < 20e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_rows_keep_their_numbers_after_a_gap():
+    with pytest.raises(InputError, match="row 5000, column 'Sales'"):
+        read(workbook({"Data": TABLE}, A5000=MONTHS[0], B5000="many"))
+
+
+def test_formulas_without_a_result():
+    with pytest.raises(InputError, match="column 'Sales', row 4: the formula has no saved result"):
+        read(workbook({"Data": TABLE}, B4="=B3*2"))
+    assert is_table(read(workbook({"Data": TABLE}, A10="Total", B10="=SUM(B2:B9)")))
+    with pytest.warns(GptsWarning, match="not used: column 'Twice'"):
+        read(workbook({"Data": [["Month", "y", "Twice"], *([*row, "=B2*2"] for row in TABLE[1:])]}))
+
+
+def test_too_many_cells(monkeypatch):
+    monkeypatch.setattr("gpts.io.sheet.MAX_CELLS", 20_000)
+    with pytest.raises(InputError, match="more than 20,000 cells"):
+        read(workbook({"Data": TABLE}, XFD2=1, XFD3=1))
