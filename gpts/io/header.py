@@ -64,7 +64,8 @@ def find_head(rows: Sequence[Row]) -> Head:
     alike &= (padded[:, body == Kind.DATE] >= Kind.NUMBER).all(axis=1)
     counts = (padded >= Kind.NUMBER).sum(axis=1)
 
-    labels = [rows[i][0] for i in late if rows[i][0].strip()]
+    most = counts[late].max()
+    labels = [rows[i][0] for i in late if rows[i][0].strip() and 2 * counts[i] >= most]
     timed = bool(
         body[0] == Kind.DATE or 2 * sum(bool(re.match(PERIOD, cell)) for cell in labels) > len(labels)
     )
@@ -97,7 +98,11 @@ def find_head(rows: Sequence[Row]) -> Head:
 
     def rank(i: int) -> tuple[int, ...]:
         names = [cell for cell in rows[i][1:width] if cell.strip()]
-        known, labelled = min(2, sum(map(is_known, set(rows[i])))), bool(rows[i][0].strip()) or not timed
+        # After the first cell, t is tonnes.
+        known, labelled = (
+            min(2, sum(map(is_known, set(rows[i]) - {"t"} | {rows[i][0]}))),
+            bool(rows[i][0].strip()) or not timed,
+        )
         return (
             not describes(i),
             known,
@@ -116,6 +121,8 @@ def find_head(rows: Sequence[Row]) -> Head:
     start = next(
         i for i in filled if i > top and ((counts[i] and not is_metadata(i)) or by_row or i >= first)
     )
+    if start - 1 > top and extent(rows[start - 1]) == 1 and not rows[start][0].strip():
+        start -= 1  # a label for the rows below it
     others = [i for i in above if i != top and i < start and not describes(i)]
     skipped = ", ".join(repr(rows[i][0]) for i in above if top < i < start and counts[i])
     notes = (f"rows {skipped} left out",) if skipped else ()
@@ -211,15 +218,18 @@ def commented_head(head: Head, comments: Sequence[str], first: Row) -> Head:
     """Names for columns between spaces, from the comments above. Year, month and day may have none."""
     lead = next((i for i, cell in enumerate(first) if not re.fullmatch(r"\d\d?" if i else r"\d{4}", cell)), 0)
     lines = [line.strip()[1:].strip() for line in comments if re.search(r"\w", line)][::-1][:3]
+    fitting: list[list[str]] = []
     for back, line in enumerate(lines):
         words, spaced = line.split(), re.split(r"\s{2,}", line)
-        if len(spaced) == len(first) or (
-            len(words) == len(first) and (not back or any(map(is_known, words)))
-        ):
-            return replace(head, names=spaced if len(spaced) == len(first) else words)
-        for names in (spaced, words) if len(spaced) > 1 else ():
-            if 1 < len(first) - len(names) <= min(lead, 3):
-                return replace(head, names=[""] * (len(first) - len(names)) + names)
+        lacking = [0, *range(2, min(lead, 3) + 1)] if len(spaced) > 1 else [0]
+        if len(spaced) > 1 or not back or (not fitting and any(map(is_known, words))):
+            fitting += [names for names in (spaced, words) if len(first) - len(names) in lacking][:1]
+        if fitting and len(spaced) == 1:
+            break
+    if fitting:  # a name may take two lines
+        stacked = [names for names in fitting[1::-1] if len(names) == len(fitting[0])]
+        names = [" ".join(parts) for parts in zip(*stacked, strict=True)]
+        return replace(head, names=[""] * (len(first) - len(names)) + names)
     if lines and first[0] in ("0", "1") and len(lines[0].split()) == len(first) - 1:  # it numbers the rows
         return replace(head, names=["#", *lines[0].split()])
     return head

@@ -35,7 +35,8 @@ def read_json(data: bytes) -> Sheet:
     check_cells(len(records) * len(names))
     try:
         columns = [pa.array([_text(record.get(name)) for record in records], pa.string()) for name in names]
-        table = pa.table(columns, names)
+        dated = "time" not in names and re.match(r"\d{4}", _text(records[0].get("")))
+        table = pa.table(columns, [name or ("time" if dated else "") for name in names])
     except UnicodeError as error:
         raise InputError(f"the JSON holds text that is not Unicode ({error})") from error
     return Sheet(table, pd.RangeIndex(1, len(records) + 1), ["JSON"])

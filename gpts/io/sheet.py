@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from gpts.errors import InputError
 from gpts.io.cells import Kind, kinds, matches, restore, trim
-from gpts.io.header import PERIOD, Head, Row, row_kinds
+from gpts.io.header import PERIOD, Head, Row, extent, row_kinds
 from gpts.io.labels import fill_labels
 from gpts.io.missing import Codes
 from gpts.io.names import TIMES, plain
@@ -143,7 +143,9 @@ def _footer(table: pa.Table, blank: np.ndarray, head: Head, names: Row) -> list[
         label = next(cell for cell in row if cell)
         apart = bool(blank[start : start + i].any())
         new = all(row[0] != other[0] for other in rows[:i])
-        if time is None:
+        if apart and any(names) and not any(row[: extent(names)]):
+            is_note = True  # off to the side
+        elif time is None:
             sparse = sum(map(bool, row)) < numeric[0]
             is_note = not has_number and (apart or sparse or bool(_NOTE.match(label)))
             is_note &= not any(row[j] and found[j] == Kind.EMPTY for j in numeric)
@@ -151,7 +153,6 @@ def _footer(table: pa.Table, blank: np.ndarray, head: Head, names: Row) -> list[
             said = _SUMMARY.match(label) or _SUMMARY.match(row[time]) or _NOTE.match(label)
             prose = head.timed and np.sum(found[numeric] == Kind.TEXT) > max(2, np.sum(found == Kind.NUMBER))
             is_note = (new or bool(times)) if said else new and (apart or prose or not has_number)
-            is_note |= apart and not row[time] and not has_number and not any(row[: len(body) - 1])
         elif head.timed and body[0] == Kind.NUMBER and not re.match(PERIOD, row[0]):
             is_note = (
                 not has_number or np.sum(found == Kind.NUMBER) < len(numeric) / 2

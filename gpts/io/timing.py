@@ -28,16 +28,17 @@ def find_times(finder: Finder, *, optional: bool) -> tuple[str, ...]:
         if len(plain) != 1:
             raise finder.fail(f"{' and '.join(map(repr, dates[:3]))} all hold dates", "time_col")
         dates = plain
-    dates = dates or finder.named(["date"], finder.of_kind(Kind.NUMBER))
+    numeric = finder.of_kind(Kind.NUMBER)
+    coded = finder.named(["date"], numeric)
+    dates = dates or [name for name in coded if not _all_match(finder, name, r"^\s*\d{4}\.\d+\s*$")]
     if dates and len(parts := _parts(finder, dates)) > 1:
         return finder.take(parts)
     if dates:
         clock = finder.of_kind(Kind.CLOCK)[:1] or finder.named(["hour"], finder.of_kind(Kind.NUMBER))
         timed = clock and matches(finder.encoded(dates[0])[1], r":[1-9]|:\d[1-9]|[1-9]0?:").any()
         return finder.take(dates if timed else dates + clock)
-    numeric = finder.of_kind(Kind.NUMBER)
     parts = _parts(finder, finder.named(["year"]) or numeric[:-1][:8])
-    if len(parts) > 1 or (parts and known.part_of(parts[0]) == "year"):
+    if len(parts) > 1 or (parts and known.part_of(parts[0]) == "year" and not coded):
         return finder.take(parts)
     if len(finder.free) > 1 and (named := finder.named(known.TIMES)):
         return finder.take(named)
@@ -87,7 +88,11 @@ def _parts(finder: Finder, options: list[str]) -> list[str]:
         return []
     others = [name for name in finder.free if name not in parts]
     period = finder.named(["month", "quarter", "week"], others) or _worded_period(finder, parts[0])
-    parts += [name for name in period if name in others] or _next_part(finder, parts, "period") or _day_of_year(finder, parts[0])
+    parts += (
+        [name for name in period if name in others]
+        or _next_part(finder, parts, "period")
+        or _day_of_year(finder, parts[0])
+    )
     if len(parts) == 1:
         return parts
     unit = periods.period_unit(

@@ -34,6 +34,13 @@ def test_standard_input_and_reader_flags(run, monkeypatch):
     assert table.to_numpy().tolist() == [["a", pd.Timestamp("2021-01-01"), pytest.approx(13.5)]]
 
 
+def test_a_code_for_missing_values_is_named_with_its_flag(run, monkeypatch):
+    text = "t,v\n" + "".join(f"{2000 + t},{-99.99 if t == 3 else 7}\n" for t in range(9))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    assert run("forecast - -H 1 --config paper --na-values -99.99 x").table()["GP"].tolist() == [7]
+    assert with_flags("give na_values=-99.99 (--na-values -99.99)") == "give --na-values -99.99"
+
+
 def test_every_result_file(run, sales, read_csv):
     flags = "-o f.parquet --summary s.csv --components c.csv --anomalies a.csv --plot p.png --save-model m"
     done = run(f"{FORECAST} {flags}")

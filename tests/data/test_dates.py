@@ -159,4 +159,4 @@ def test_days_without_a_year_are_not_taken_for_years():
 )
 def test_coded_periods_in_a_frame_go_on_in_their_code(codes, freq, ahead):
     panel = build_panel(pd.DataFrame({"ds": codes, "y": 1.0}), freq=freq)
-    assert panel.axis.index(panel.future(2)[0].ravel()).tolist() == ahead
+    assert panel.future(2)[0].tolist() == ahead

@@ -26,14 +26,18 @@ GERMAN = "Januar Februar März April Mai Juni Juli August September Oktober Nove
 def lines(form, series=A):
     """A row for each time `t`, with the values `a` and `b`, the quarter `q` and the decimal year `x`."""
     return "".join(
-        form.format(t=t, a=a, b=a + 50, q=t.quarter, x=t.year + (t.month - 0.5) / 12, de=GERMAN.split()[t.month - 1])
+        form.format(
+            t=t, a=a, b=a + 50, q=t.quarter, x=t.year + (t.month - 0.5) / 12, de=GERMAN.split()[t.month - 1]
+        )
         + "\n"
         for t, a in series.items()
     )
 
 
 def by_year(sep, tail=""):
-    return "".join(sep.join(map(str, [year, *A[str(year)]])) + tail.format(year) + "\n" for year in (2021, 2022))
+    return "".join(
+        sep.join(map(str, [year, *A[str(year)]])) + tail.format(year) + "\n" for year in (2021, 2022)
+    )
 
 
 def every(freq, count=24, start="2021-01-01"):
@@ -45,7 +49,9 @@ def parse(content, **options):
 
 
 def check(frame, expected):
-    found = {name: list(zip(rows.ds, rows.y.fillna(-1), strict=True)) for name, rows in frame.groupby("unique_id")}
+    found = {
+        name: list(zip(rows.ds, rows.y.fillna(-1), strict=True)) for name, rows in frame.groupby("unique_id")
+    }
     assert found == {name: list(series.fillna(-1).items()) for name, series in expected.items()}
 
 
@@ -63,7 +69,7 @@ HEADERS = {
         + "#            decimal     monthly    de-season  unc. of\n"
         + "#             date       average     alized   mon mean\n"
         + lines(" {t.year}  {t.month:3}  {x:.4f}   {a}   {b}   {a}"),
-        {"monthly": A, "de-season": B, "unc. of": A},
+        {"monthly average": A, "de-season alized": B, "unc. of mon mean": A},
     ),
     "decimal date beside its parts": (
         "# see 1, 2, 3, 4, 5\nyear,month,decimal date,a,b\n" + lines("{t.year},{t.month},{x:.4f},{a},{b}"),
@@ -115,14 +121,18 @@ LABELS = {
         BOTH,
     ),
     "id as a heading": ("Area,Month,v\na,,\n" + lines(",{t:%F},{a}") + "b,,\n" + lines(",{t:%F},{b}"), BOTH),
-    "year once": ("Year,Month,a\n2021" + lines(",{t:%b},{a}", A[:12]) + "2022" + lines(",{t:%b},{a}", A[12:]), {"a": A}),
+    "year once": (
+        "Year,Month,a\n2021" + lines(",{t:%b},{a}", A[:12]) + "2022" + lines(",{t:%b},{a}", A[12:]),
+        {"a": A},
+    ),
     "a remark is no label": ("note,date,a\nnew" + lines(",{t:%F},{a}"), {"a": A}),
 }
 TIMES = {
     "year and quarter": ("Year,Qtr,a\n" + lines("{t.year},{q},{a}", QUARTERS), {"a": QUARTERS}),
     "year and period": ("Year,Period,a\n" + lines("{t.year},{q},{a}", QUARTERS), {"a": QUARTERS}),
     "financial year and quarter": (
-        "FY,Quarter,a\n" + "".join(f"{t.year}/{t.year - 1999},Q{t.quarter},{a}\n" for t, a in QUARTERS.items()),
+        "FY,Quarter,a\n"
+        + "".join(f"{t.year}/{t.year - 1999},Q{t.quarter},{a}\n" for t, a in QUARTERS.items()),
         {"a": QUARTERS},
     ),
     "coded months, and the year's mean": (
@@ -135,7 +145,8 @@ TIMES = {
     "short names": ("YR  MON  DY  a\n" + lines("{t.year} {t.month} {t.day} {a}", DAYS), {"a": DAYS}),
     "no names": (lines("{t.year} {t.month} {t.day} {a}", DAYS), {"column4": DAYS}),
     "seasons": (
-        "SEAS  YR  a\n" + "".join(f"{'DJFMAMJJASONDJ'[t.month - 1 :][:3]} {t.year} {a}\n" for t, a in A.items()),
+        "SEAS  YR  a\n"
+        + "".join(f"{'DJFMAMJJASONDJ'[t.month - 1 :][:3]} {t.year} {a}\n" for t, a in A.items()),
         {"a": A},
     ),
     "the month as a feature": (
@@ -144,7 +155,8 @@ TIMES = {
         {"JAHR": A},
     ),
     "months across, then seasons": (
-        f"Global Means\nYear,{','.join(ABBREVIATED)},J-D,DJF,MAM,JJA,SON\n" + by_year(",", ",.1,***,.2,.3,***"),
+        f"Global Means\nYear,{','.join(ABBREVIATED)},J-D,DJF,MAM,JJA,SON\n"
+        + by_year(",", ",.1,***,.2,.3,***"),
         {"y": A},
     ),
     "months across, between spaces": (
@@ -170,8 +182,12 @@ TIMES = {
     **{
         f"hours across as {form}": (
             f"Meter,Date,{','.join(form.format(hour, hour + 1) for hour in range(24))},Total\n"
-            + "".join(f"a,{day},{','.join(map(str, HOURS[day]))},9\n" for day in ("2021-01-01", "2021-01-02")),
-            {"a": HOURS},
+            + "".join(
+                f"{id_},{day},{','.join(map(str, HOURS[day]))},9\n"
+                for id_ in "ab"
+                for day in ("2021-01-01", "2021-01-02")
+            ),
+            {"a": HOURS, "b": HOURS},
         )
         for form in ("{0:02}:00", "{0}:00-{1}:00", "H{1}")
     },
@@ -198,8 +214,12 @@ def test_shapes_need_no_options(name):
 
 
 def test_stacked_periods_give_each_series_its_finest(caplog):
-    text = '"Title","x","y"\n"CDID","a","b"\n"Unit","",""\n"Release date","17-01-2024","17-01-2024"\n'
-    text += "2021,1,1\n2022,1,1\n" + lines("{t.year} Q{q},2,{a}", QUARTERS[:8]) + lines("{t:%Y %b},{a},").upper()
+    text = (
+        '"Title","Output","Wages"\n"CDID","a","b"\n"Unit","",""\n"Release date","17-01-2024","17-01-2024"\n'
+    )
+    text += (
+        "2021,1,1\n2022,1,1\n" + lines("{t.year} Q{q},2,{a}", QUARTERS[:8]) + lines("{t:%Y %b},{a},").upper()
+    )
     with caplog.at_level(logging.INFO, "gpts"):
         check(parse(text), {"a": A, "b": QUARTERS[:8]})
     assert "years and quarters left out" in caplog.text

@@ -1,5 +1,4 @@
 import io
-import tracemalloc
 
 import pandas as pd
 import pytest
@@ -34,7 +33,13 @@ def is_table(frame):
 def test_an_index_of_the_series_is_passed_over(title):
     index = [["Description", "Type", "Series ID", "Start", "End", "No. Obs.", "Unit", "Freq."]]
     index += [[f"Sales {i}", "Original", f"A{i}X", MONTHS[0], MONTHS[-1], 8, "$", "Month"] for i in range(6)]
-    data = [[None, "Sales 0"], ["Unit", "$"], ["Series Start", MONTHS[0]], ["No. Obs", 8], ["Series ID", "A0X"]]
+    data = [
+        [None, "Sales 0"],
+        ["Unit", "$"],
+        ["Series Start", MONTHS[0]],
+        ["No. Obs", 8],
+        ["Series ID", "A0X"],
+    ]
     frame = read(workbook({title: index, "Data1": data + TABLE[1:], "Inquiries": [["Call 1300"]]}))
     assert is_table(frame)
     assert set(frame.unique_id) == {"A0X"}
@@ -44,15 +49,10 @@ def test_a_sheet_of_data_may_be_called_index():
     assert is_table(read(workbook({"Index": TABLE, "Old": TABLE[:-1]})))
 
 
-@pytest.mark.parametrize("note", ["checked", 5])
-def test_a_note_in_the_last_cell_costs_nothing(note):
-    book = workbook({"Data": TABLE}, XFD1048576=note)
-    tracemalloc.start()
-    try:
-        assert is_table(read(book))
-        assert tracemalloc.get_traced_memory()[1] < 20e6
-    finally:
-        tracemalloc.stop()
+@pytest.mark.parametrize("stray", [{"XFD1048576": "checked"}, {"XFD500": 5}])
+def test_a_far_cell_takes_no_room(stray, monkeypatch):
+    monkeypatch.setattr("gpts.io.sheet.MAX_CELLS", 20_000)
+    assert is_table(read(workbook({"Data": TABLE}, **stray)))
 
 
 def test_rows_keep_their_numbers_after_a_gap():
