@@ -25,7 +25,8 @@ def _spellings() -> dict[str, int]:
             bare = unicodedata.normalize("NFD", names).encode("ascii", "ignore").decode()
             for name in f"{names},{bare}".split(","):
                 for word in (name[:3], name[:4], name):
-                    meanings.setdefault(word, set()).add(month)
+                    for form in ("NFC", "NFD"):
+                        meanings.setdefault(unicodedata.normalize(form, word), set()).add(month)
     return {word: min(months) for word, months in meanings.items() if len(months) == 1}
 
 

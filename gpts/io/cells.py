@@ -15,7 +15,7 @@ UNSAVED = "#unsaved!"  # stands for a workbook's formula that has no result
 MISSING = pa.array([*_SIGNS, *_WORDS, UNSAVED])
 # What statistics offices put after a number: provisional, revised, estimated, a break. Never k or m.
 FLAG = r"(?:\pZ+(?:[bcdefprsuz]{1,3}|[EPR])|\pZ*(?:\([a-zA-Z]\)|\[[a-zA-Z]\]|[*†‡]{1,3}))"
-YEAR = r"(?i)^\s*(fy ?)?(1[6-9]|2[01])\d\d\s*$"
+YEAR = r"(?i)^\s*(fy ?)?(1[6-9]|2[01])\d\d(\.0+)?\s*$"
 CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|kr\.?|zł|Kč)"
 _NUMBER = (
     rf"^[-+−–(' ]*{CURRENCY}?[-−\pZ]*(?:[.,]?\d[\d.,'’\pZ]*(?:[eE][-+]?\d+)?|(?i:inf|infinity))"
@@ -35,6 +35,11 @@ class Kind(enum.IntEnum):
 def trim(text: pa.Array) -> pa.Array:
     """Without surrounding white space, visible or not."""
     return pc.utf8_trim(text, " \t\r\n\xa0\u2009\u202f\u3000\u200b\ufeff")
+
+
+def whole(text: pa.Array) -> pa.Array:
+    """2021.0 as 2021."""
+    return pc.replace_substring_regex(text, r"^(\d+)\.0+$", r"\1")
 
 
 def is_missing(text: pa.Array) -> pa.Array:

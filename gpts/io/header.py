@@ -17,7 +17,7 @@ Row = Sequence[str]
 
 PERIOD = r"\s*(1[6-9]|2[01])\d\d(\d{0,4}|\.\d+)\s*$"  # a time that passes for a number
 _METADATA = re.compile(
-    r"(?i)units?\b|source|frequency|multiplier|currency|release|notes?\b|weight|type\b|scale|einheit"
+    r"(?i)units?\b|source|frequency|multiplier|currency|release|notes?\b|weight|type\b|code\b|scale|einheit"
 )
 
 
@@ -73,8 +73,8 @@ def find_head(rows: Sequence[Row]) -> Head:
 
     def is_label(i: int) -> bool:  # a title such as "Updated, 2024", with the header still to come
         below = [j for j in filled if j > i][:3]
-        if timed and extent(rows[i]) == 2 < width - 2 and below and rows[below[0]][0] == rows[i][0]:
-            return bool(re.match(PERIOD, rows[i][1]))  # the first year and the last
+        if timed and extent(rows[i]) == 2 < width - 2 and below and re.match(PERIOD, rows[i][1]):
+            return rows[i][0] <= rows[below[0]][0] <= rows[i][1]  # the first year and the last
         return extent(rows[i]) < width and any(
             not counts[j] and extent(rows[j]) >= width and j < data[-1] for j in below
         )
@@ -101,7 +101,7 @@ def find_head(rows: Sequence[Row]) -> Head:
         # After the first cell, t is tonnes.
         known, labelled = (
             min(2, sum(map(is_known, set(rows[i]) - {"t"} | {rows[i][0]}))),
-            bool(rows[i][0].strip()) or not timed,
+            extent(rows[i][: 1 if timed else 2]) > 0,
         )
         return (
             not describes(i),
@@ -112,19 +112,22 @@ def find_head(rows: Sequence[Row]) -> Head:
             i if labelled else -i,
         )
 
-    def is_metadata(i: int) -> bool:  # a word where the time belongs
-        return timed and padded[i, 0] == Kind.TEXT and (describes(i) or not re.search(r"\d", rows[i][0]))
-
     top = max(full, key=rank)
+    # A word where the time belongs labels metadata. A lone one under a plain "Date" is rather a slip.
+    words = [i for i in above if timed and i > top and counts[i] and padded[i, 0] == Kind.TEXT]
+    slip = len(words) == 1 and (plain(rows[top][0]) in TIMES or part_of(rows[top][0]))
+    metadata = [i for i in words if describes(i) or not (slip or re.search(r"\d", rows[i][0]))]
     # Skip a row of units, unless it could be a series without values.
     by_row = body[0] == Kind.TEXT and Kind.DATE not in body
     start = next(
-        i for i in filled if i > top and ((counts[i] and not is_metadata(i)) or by_row or i >= first)
+        i
+        for i in filled
+        if i > top and ((counts[i] and i not in metadata) or (by_row and rows[i][0].strip()) or i >= first)
     )
     if start - 1 > top and extent(rows[start - 1]) == 1 and not rows[start][0].strip():
         start -= 1  # a label for the rows below it
     others = [i for i in above if i != top and i < start and not describes(i)]
-    skipped = ", ".join(repr(rows[i][0]) for i in above if top < i < start and counts[i])
+    skipped = ", ".join(repr(rows[i][0]) for i in metadata if i < start)
     notes = (f"rows {skipped} left out",) if skipped else ()
     return Head(
         _names(rows, top, others, body), start if len(body) > 1 else top + 1, list(body), timed, notes
@@ -158,17 +161,17 @@ def _padded(row: Row, width: int) -> list[str]:
 def _names(rows: Sequence[Row], top: int, others: list[int], body: np.ndarray) -> list[str]:
     """The names in row `top`, with as many of the `others` as it takes to tell the values apart."""
     names = list(rows[top])
-    values = [
-        j
-        for j in range(1, len(body))
-        if body[j] == Kind.NUMBER or (body[j] == Kind.EMPTY and j < extent(names))
-    ]
+    stub = int(body[0] != Kind.NUMBER or Kind.DATE not in body)  # 0 if the values come before the time
+    values = [j for j in range(stub, len(body)) if body[j] == Kind.NUMBER]
+    values = sorted(values + [j for j in range(1, min(len(body), extent(names))) if body[j] == Kind.EMPTY])
     levels = [top]
     for i in sorted(others, key=lambda i: (abs(i - top), i)):
         if _distinct(names, values) == len(values):
             break
         *upper, lowest = sorted([*levels, i])
-        cells = [_carried(["", *rows[k][1:]], len(body)) for k in upper] + [_padded(rows[lowest], len(body))]
+        cells = [_carried([""] * stub + [*rows[k][stub:]], len(body)) for k in upper] + [
+            _padded(rows[lowest], len(body))
+        ]
         joined = _padded(names, len(body))
         for j in values:
             joined[j] = "/".join(filter(None, (level[j] for level in cells)))
@@ -181,6 +184,10 @@ def _names(rows: Sequence[Row], top: int, others: list[int], body: np.ndarray) -
     for j in range(1, min(len(names), len(body))):  # a column of flags under the name of its values
         if names[j] == names[j - 1] and body[j] == Kind.TEXT and body[j - 1] == Kind.NUMBER:
             names[j] = ""
+    ends = range(len(names) - 1, 0, -2)  # Nino3, Anomaly, Nino4, Anomaly
+    paired = [j for j in ends if j - 1 in values and names[j] == names[-1] != names[j - 1] and names[j]]
+    for j in paired if len(paired) > 1 else ():
+        names[j] = f"{names[j - 1]}/{names[j]}"
     return names
 
 

@@ -82,8 +82,9 @@ def hours_across(names: Sequence[str]) -> dict[str, np.timedelta64]:
         if clock := re.fullmatch(r"(?i)(\d\d?):(\d\d)(?::00)? ?([ap]m)?(?: ?[-–] ?\d\d?:\d\d)?", name):
             hour = int(clock[1]) % 12 + 12 * (clock[3].lower() == "pm") if clock[3] else int(clock[1])
             minutes[name] = 60 * hour + int(clock[2])
-    if len(minutes) > 1 and not minutes[last := list(minutes)[-1]]:  # the midnight that ends the day
-        minutes[last] = 24 * 60
+    order = list(minutes.values())
+    if len(order) > 2 and order[-1] == 0 and order[0] < order[-2]:  # the midnight that ends the day
+        minutes[list(minutes)[-1]] = 24 * 60
     if len(minutes) < 3:
         hours = _counted(names, "(?:h|he|hr|hour)")
         minutes = {name: 60 * hour for name, hour in hours.items()} if len(hours) == 24 else {}

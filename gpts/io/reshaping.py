@@ -16,6 +16,7 @@ from gpts.io.cells import matches, restore
 from gpts.io.columns import decoded, distinct_text, end_to_end, is_text, joined
 from gpts.io.missing import warn_of_codes
 from gpts.io.numbers import finite, flags_as_numbers, parse_numbers
+from gpts.io.periods import month_of
 from gpts.io.roles import Roles
 from gpts.io.sheet import Sheet
 from gpts.io.times import finest, grains, read_periods
@@ -30,9 +31,9 @@ def to_long(sheet: Sheet, roles: Roles, *, decimal: str | None, dayfirst: bool |
     if roles.layout == "rows":
         return _from_rows(sheet, roles, decimal, dayfirst)
     ids = read_ids(sheet, roles.ids) if roles.ids else None
-    times, grain = read_periods(sheet, roles.times, ids, dayfirst)
     if roles.layout == "spread":
-        return _from_spread(sheet, roles, ids, times, decimal)
+        return _from_spread(sheet, roles, ids, decimal, dayfirst)
+    times, grain = read_periods(sheet, roles.times, ids, dayfirst)
     numeric = [name for name in roles.regressors if name not in roles.categorical]
     names = [*roles.values, *numeric]
 
@@ -82,20 +83,29 @@ def _from_rows(sheet: Sheet, roles: Roles, decimal: str | None, dayfirst: bool |
 
 
 def _from_spread(
-    sheet: Sheet, roles: Roles, ids: pd.Categorical | None, starts: pd.Index, decimal: str | None
+    sheet: Sheet, roles: Roles, ids: pd.Categorical | None, decimal: str | None, dayfirst: bool | None
 ) -> pd.DataFrame:
+    offsets = np.array(roles.offsets)
+    if (unit := np.datetime_data(offsets.dtype)[0]) == "Y":  # the rows are months, and the headers years
+        codes, text = distinct_text(sheet.table[roles.times[0]])
+        starts = pd.Index(
+            np.array([month_of(cell) for cell in text.to_pylist()], "M8[M]")[codes].astype("M8[s]")
+        )
+    else:
+        starts = read_periods(sheet, roles.times, ids, dayfirst)[0]
     if starts.dtype.kind != "M":
         raise InputError(f"column '{roles.times[0]}' must hold years or dates; or give layout= (--layout)")
     labels = np.asarray(["y"] * len(starts) if ids is None else ids, object)
     values = read_numbers(sheet, roles.values, lambda row, _: labels[row], decimal).T
-    offsets, wall = np.array(roles.offsets), starts.tz_localize(None).to_numpy()[:, None]
-    unit = np.datetime_data(offsets.dtype)[0]
-    times = wall.astype(f"M8[{unit}]") + offsets
+    wall = starts.tz_localize(None).to_numpy()[:, None]
+    times = wall.astype("M8[M]" if unit == "Y" else f"M8[{unit}]") + offsets
     real = (times.astype("M8[M]") == wall.astype("M8[M]")) | (unit != "D")  # no 31st of April
     frame = pd.DataFrame(
         {"unique_id": labels[np.nonzero(real)[0]], "ds": times[real].astype("M8[ns]"), "y": values[real]}
     )
-    # The rest of the last row has not happened yet, so it is no missing tail.
+    if unit == "Y":
+        frame = frame.sort_values(["unique_id", "ds"])
+    # The rest of the last year or day has not happened yet, so it is no missing tail.
     last = frame["ds"].where(frame["y"].notna()).groupby(frame["unique_id"]).transform("max")
     return frame[~(frame["ds"] > last)].reset_index(drop=True)
 

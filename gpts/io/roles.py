@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from gpts.errors import InputError
 from gpts.io.finder import Columns, Finder
-from gpts.io.timing import find_spread, find_times
+from gpts.io.timing import find_spread, find_times, find_years_across
 
 LAYOUTS = ("long", "single", "wide", "rows")
 
@@ -70,7 +70,8 @@ def find_roles(
     if layout in ("wide", "single") and ids:
         raise InputError(f"layout '{layout}' has no id column; leave out id_col= (--id-col) or the layout")
 
-    by_row = None
+    by_row, plain = None, not (layout or target or extra or keyed)
+    times, spread = find_years_across(finder) if plain and not times else (times, {})
     if layout == "rows" or not (layout or times or target or extra):
         by_row = finder.by_row(ids, forced=layout == "rows")
     if by_row:
@@ -78,9 +79,8 @@ def find_roles(
     else:
         times = times or find_times(finder, optional=layout in ("wide", "single") or bool(target))
         if not ids and layout in (None, "long"):
-            ids = finder.ids(times, needed=layout == "long", valued=not (keyed and extra))
-        spread = {} if layout or target or extra or keyed else find_spread(finder, times)
-        if spread:
+            ids = finder.ids(times, needed=layout == "long", valued=not (spread or (keyed and extra)))
+        if plain and (spread := spread or find_spread(finder, times)):
             layout, target = "spread", tuple(spread)
         values = target or finder.values(every=keyed or layout == "wide", one=bool(ids or extra or layout))
         layout = layout or ("long" if ids else "wide" if len(values) > 1 and not keyed else "single")

@@ -1,6 +1,7 @@
 """Each row's time, from the columns that hold it."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,11 @@ from gpts.data.dates import financial_years, parse_times
 from gpts.errors import InputError
 from gpts.io import names as known
 from gpts.io import periods
-from gpts.io.cells import YEAR, matches
+from gpts.io.cells import YEAR, matches, whole
 from gpts.io.columns import decoded, is_text, joined
 from gpts.io.sheet import Sheet
 
+_ORDER = ("year", "period", "quarter", "month", "week", "day", "hour", "minute")
 _LEADS = {"half": " h", "quarter": " q", "month": "-", "week": "-w", "day": "-"}
 _COARSE = {
     "years": r"^\d{4}$",
@@ -37,15 +39,16 @@ def read_periods(
     if not names:
         groups = pd.Series(np.zeros(len(sheet.table)) if ids is None else ids.codes)
         return pd.Index(groups.groupby(groups).cumcount() + 1), None
+    parts = [known.part_of(name) for name in names]
+    if "year" in parts and all(parts):
+        names = sorted(names, key=lambda name: _ORDER.index(known.part_of(name)))
     first, grain = decoded(sheet.table[names[0]]), None
     if len(names) == 1 and not is_text(first):
         if pa.types.is_nested(first.type):
             raise InputError(f"column '{names[0]}' holds {first.type}, not times")
         column = first.to_pandas(date_as_object=False).array
     else:
-        codes, text = joined(
-            [sheet.table[name] for name in names], lambda parts: _spell(names, parts), sheet.exact
-        )
+        codes, text = joined([sheet.table[name] for name in names], partial(_spell, names), sheet.exact)
         merged, labels = pd.factorize(text.to_numpy(zero_copy_only=False))
         column = pd.Categorical.from_codes(merged[codes], labels, validate=False)
         grain = None if sheet.exact or (found := grains(text)) is None else found[codes]
@@ -82,9 +85,9 @@ def _join(*parts: pa.Array | str) -> pa.Array:
 
 def _spell(names: Sequence[str], parts: list[pa.Array]) -> pa.Array:
     """Join a date and its time of day, or a year and its periods, into one spelling."""
-    text, *rest = parts
-    if not rest:
-        return text
+    if len(parts) == 1:
+        return parts[0]
+    text, *rest = map(whole, parts)
     text = pc.replace_substring_regex(text, r"[ T]00:00(:00(\.0+)?)?$", "")
     leads = [" ", ":", ":"]
     if matches(text, YEAR).any() or (len(rest) == 1 and financial_years(pc.unique(text))):

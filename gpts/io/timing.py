@@ -10,7 +10,7 @@ from gpts.data.dates import financial_years
 from gpts.errors import InputError
 from gpts.io import names as known
 from gpts.io import periods
-from gpts.io.cells import YEAR, Kind, matches
+from gpts.io.cells import YEAR, Kind, matches, trim, whole
 from gpts.io.columns import count_groups, decoded
 from gpts.io.finder import Finder
 
@@ -30,12 +30,12 @@ def find_times(finder: Finder, *, optional: bool) -> tuple[str, ...]:
         dates = plain
     numeric = finder.of_kind(Kind.NUMBER)
     coded = finder.named(["date"], numeric)
-    dates = dates or [name for name in coded if not _all_match(finder, name, r"^\s*\d{4}\.\d+\s*$")]
+    dates = dates or [name for name in coded if not _all_match(finder, name, r"^\d{4}(\.\d+)?$")]
     if dates and len(parts := _parts(finder, dates)) > 1:
         return finder.take(parts)
     if dates:
         clock = finder.of_kind(Kind.CLOCK)[:1] or finder.named(["hour"], finder.of_kind(Kind.NUMBER))
-        timed = clock and matches(finder.encoded(dates[0])[1], r":[1-9]|:\d[1-9]|[1-9]0?:").any()
+        timed = clock and matches(_text(finder, dates[0]), r":[1-9]|:\d[1-9]|[1-9]0?:").any()
         return finder.take(dates if timed else dates + clock)
     parts = _parts(finder, finder.named(["year"]) or numeric[:-1][:8])
     if len(parts) > 1 or (parts and known.part_of(parts[0]) == "year" and not coded):
@@ -52,6 +52,11 @@ def find_times(finder: Finder, *, optional: bool) -> tuple[str, ...]:
     raise finder.fail("no column is plainly the time", "time_col", ", or layout= (--layout) if none is")
 
 
+def _text(finder: Finder, name: str) -> pa.Array:
+    """A column's distinct cells."""
+    return whole(finder.encoded(name)[1])
+
+
 def _all_match(finder: Finder, name: str, pattern: str) -> bool:
     """Whether every cell fits. The first few spare a large column the question."""
     head = decoded(finder.column(name)[:20])
@@ -59,15 +64,15 @@ def _all_match(finder: Finder, name: str, pattern: str) -> bool:
         pa.types.is_string(head.type) or finder.free.get(name, Kind.NUMBER) == Kind.NUMBER
     ):
         return False
-    text = head.cast(pa.string()).fill_null("")
-    return bool(matches(text, pattern).all() and matches(finder.encoded(name)[1], pattern).all())
+    text = whole(trim(head.cast(pa.string()).fill_null("")))
+    return bool(matches(text, pattern).all() and matches(_text(finder, name), pattern).all())
 
 
 def _holds_periods(finder: Finder, name: str) -> bool:
     """Whether the first column runs through times such as 202101 or 2021.083, whatever its name."""
-    if finder.position[name] or not _all_match(finder, name, r"^\s*(1[7-9]|20)\d\d(\d{1,4}|\.\d+)\s*$"):
+    if finder.position[name] or not _all_match(finder, name, r"^\d{4}(\d{1,4}|\.\d+)$"):
         return False
-    text = finder.encoded(name)[1]
+    text = _text(finder, name)
     times = from_numbers(text, name)
     return len(text) == len(finder.table) > 2 and times is not None and times.dtype.kind == "M"
 
@@ -75,8 +80,8 @@ def _holds_periods(finder: Finder, name: str) -> bool:
 def _holds_years(finder: Finder, name: str) -> bool:
     if finder.free[name] != Kind.DATE:
         return known.plain(name) == "year" or _all_match(finder, name, YEAR)
-    if _all_match(finder, name, r"(?i)^\s*(fy ?)?\d{4}[-/–]\d+\s*$"):
-        return financial_years(finder.encoded(name)[1]) is not None
+    if _all_match(finder, name, r"(?i)^(fy ?)?\d{4}[-/–]\d+$"):
+        return financial_years(_text(finder, name)) is not None
     return _all_match(finder, name, YEAR)
 
 
@@ -96,7 +101,7 @@ def _parts(finder: Finder, options: list[str]) -> list[str]:
     if len(parts) == 1:
         return parts
     unit = periods.period_unit(
-        parts[1], finder.encoded(parts[1])[1].to_pylist(), years=len(finder.encoded(parts[0])[1])
+        parts[1], _text(finder, parts[1]).to_pylist(), years=len(_text(finder, parts[0]))
     )
     financial = finder.free[parts[0]] == Kind.DATE or re.search(r"(?i)fiscal|financial|^fy", parts[0])
     if financial and unit not in ("quarter", "half"):
@@ -115,7 +120,7 @@ def _parts(finder: Finder, options: list[str]) -> list[str]:
 def _worded_period(finder: Finder, year: str) -> list[str]:
     """The column that holds months or quarters in words, or as M01 or Q1."""
     for name in finder.of_kind(Kind.TEXT):
-        if not _all_match(finder, name, r"^.{1,20}$") or len(text := finder.encoded(name)[1]) > 80:
+        if not _all_match(finder, name, r"^.{1,20}$") or len(text := _text(finder, name)) > 80:
             continue
         cells = [cell for cell in text.to_pylist() if not periods.is_whole_year(cell)]
         months = [periods.month_of(cell) for cell in cells]
@@ -134,9 +139,9 @@ def _next_part(finder: Finder, parts: list[str], unit: str) -> list[str]:
     units = ("month", "quarter", "week", "period") if unit == "period" else (unit,)
     for place in (max(places) + 1, min(places) - 1):
         name = finder.names[place] if 0 <= place < len(finder.names) else None
-        if name is None or name not in finder.free or not _all_match(finder, name, r"^\s*\d{1,3}\s*$"):
+        if name is None or name not in finder.free or not _all_match(finder, name, r"^\d{1,3}$"):
             continue
-        numbers = np.asarray(finder.encoded(name)[1].cast(pa.int64()))
+        numbers = np.asarray(_text(finder, name).cast(pa.int64()))
         bare = known.is_unnamed(name, made_up=True) and place > max(places) and numbers.max() in _LAST[unit]
         if _repeats(finder, parts) and (known.part_of(name) in units or (bare and numbers.min() <= 1)):
             return [name]
@@ -156,10 +161,8 @@ def _restates(finder: Finder, name: str, parts: list[str]) -> bool:
     """Whether a column is the period under another code, or the time as a year with decimals."""
     if finder.free[name] == Kind.TEXT:
         both = count_groups(finder.codes([name, parts[1]]))
-        return both == len(finder.encoded(name)[1]) == len(finder.encoded(parts[1])[1]) > 2
-    if not (
-        _all_match(finder, name, r"^\s*\d{4}(\.\d+)?\s*$") and _all_match(finder, parts[0], r"^\s*\d{4}\s*$")
-    ):
+        return both == len(_text(finder, name)) == len(_text(finder, parts[1])) > 2
+    if not (_all_match(finder, name, r"^\d{4}(\.\d+)?$") and _all_match(finder, parts[0], r"^\d{4}$")):
         return False
     own, years = (
         np.asarray(text.cast(pa.float64()))[codes] for codes, text in map(finder.encoded, (name, parts[0]))
@@ -172,7 +175,7 @@ def find_spread(finder: Finder, times: tuple[str, ...]) -> dict[str, np.timedelt
     names = finder.of_kind(Kind.NUMBER, Kind.EMPTY)
     if len(names) < 3 or not times:
         return {}
-    if len(times) == 1 and _all_match(finder, times[0], r"^\s*\d{4}\s*$"):
+    if len(times) == 1 and _all_match(finder, times[0], r"^\d{4}$"):
         found = periods.months_across(
             [name for name in finder.free if name in names or periods.month_of(name) is not None]
         )
@@ -182,3 +185,12 @@ def find_spread(finder: Finder, times: tuple[str, ...]) -> dict[str, np.timedelt
         found = periods.hours_across(names)
     finder.take(list(found))
     return found
+
+
+def find_years_across(finder: Finder) -> tuple[tuple[str, ...], dict[str, np.timedelta64]]:
+    """A column of months or quarters under headers that are years, and how far each is from 1970."""
+    years = [name for name in finder.free if re.fullmatch(r"(1[89]|20)\d\d", name)]
+    period = _worded_period(finder, years[0]) if years and not finder.named(["year", "date"]) else []
+    if not period or None in map(periods.month_of, _text(finder, period[0]).to_pylist()):
+        return (), {}
+    return finder.take(period), {name: np.timedelta64(int(name) - 1970, "Y") for name in finder.take(years)}

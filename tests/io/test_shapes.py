@@ -94,6 +94,10 @@ HEADERS = {
         + "__________\n© Amt, 2024\nStand: 01.02.2024 / 10:00:00\n",
         {"Index": A, "Rate": B},
     ),
+    "a name after each series": (
+        "YR MON a ANOM b ANOM\n" + lines("{t.year} {t.month} {a} {b} {b} {a}"),
+        BOTH | {"a/ANOM": B, "b/ANOM": A},
+    ),
     "tickers": (TICKERS.to_csv(), {"Close/a": A, "Close/b": B, "Open/a": A + 1, "Open/b": B + 1}),
     "one ticker": (TICKERS.iloc[:, ::2].to_csv(), {"Close": A, "Open": A + 1}),
     "merged groups": (
@@ -129,6 +133,11 @@ LABELS = {
 }
 TIMES = {
     "year and quarter": ("Year,Qtr,a\n" + lines("{t.year},{q},{a}", QUARTERS), {"a": QUARTERS}),
+    "parts with a point": ("Year,Qtr,a\n" + lines("{t.year}.0,{q}.0,{a}", QUARTERS), {"a": QUARTERS}),
+    "a label, then unnamed years and quarters": (
+        ";;;GDP\n;;;bn EUR\n" + lines("a;{t.year};{q}. Quartal;{a}", QUARTERS),
+        {"a": QUARTERS},
+    ),
     "year and period": ("Year,Period,a\n" + lines("{t.year},{q},{a}", QUARTERS), {"a": QUARTERS}),
     "financial year and quarter": (
         "FY,Quarter,a\n"
@@ -172,6 +181,11 @@ TIMES = {
     ),
     "German months across": (f"Jahr;{GERMAN.replace(' ', ';')}\n" + by_year(";"), {"y": A}),
     "numbered months across": (f"Year,{','.join(map(str, range(1, 13)))}\n" + by_year(","), {"y": A}),
+    "years across": (
+        "Row Labels,2021,2022,Total\n"
+        + "".join(f"{t:%b},{a},{A.iloc[t.month + 11]},9\n" for t, a in A[:12].items()),
+        {"y": A},
+    ),
     "days across": (
         DAYS.groupby([DAYS.index.year.rename("Year"), DAYS.index.month.rename("Month"), DAYS.index.day])
         .sum()
@@ -231,6 +245,17 @@ def test_what_only_looks_like_a_period_or_a_marker_stays_an_id():
     for ids in (["M1", "M2", "M3"], ["Gen 11", "Gen 12"], ["Jan", "May"]):
         text = "year,who,v\n" + "".join(lines(f"{{t.year}},{who},{{a}}", years) for who in ids)
         check(parse(text), dict.fromkeys(ids, years))
+
+
+def test_a_slip_in_the_first_time_is_no_metadata():
+    with pytest.raises(InputError, match=r"row 2.*'soon' is not a date"):
+        parse("Date,a\nsoon,5\n" + lines("{t:%F},{a}"))
+
+
+def test_parts_of_a_time_may_be_given_in_any_order():
+    text = "Qtr,Year,a\n" + lines("{q},{t.year},{a}", QUARTERS)
+    for names in (["Year", "Qtr"], ["Qtr", "Year"]):
+        check(parse(text, time_col=names), {"a": QUARTERS})
 
 
 def test_months_of_a_financial_year_are_not_guessed():
