@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -98,19 +98,9 @@ def find_head(rows: Sequence[Row]) -> Head:
 
     def rank(i: int) -> tuple[int, ...]:
         names = [cell for cell in rows[i][1:width] if cell.strip()]
-        # After the first cell, t is tonnes.
-        known, labelled = (
-            min(2, sum(map(is_known, set(rows[i]) - {"t"} | {rows[i][0]}))),
-            extent(rows[i][: 1 if timed else 2]) > 0,
-        )
-        return (
-            not describes(i),
-            known,
-            -counts[i],
-            len(set(names)) == len(names),
-            labelled,
-            i if labelled else -i,
-        )
+        known = min(2, sum(map(is_known, set(rows[i]) - {"t"} | {rows[i][0]})))  # a later t is tonnes
+        distinct, labelled = len(set(names)) == len(names), extent(rows[i][: 1 if timed else 2]) > 0
+        return not describes(i), known, -counts[i], distinct, labelled, i if labelled else -i
 
     top = max(full, key=rank)
     # A word where the time belongs labels metadata. A lone one under a plain "Date" is rather a slip.
@@ -151,7 +141,10 @@ def _distinct(row: Row, columns: Sequence[int]) -> int:
 
 def _carried(row: Row, width: int) -> list[str]:
     """A row whose labels also hold for the empty cells to their right, as merged cells are saved."""
-    return list(accumulate(_padded(row, width), lambda left, cell: cell or left))
+    cells = _padded(row, width)
+    for j in range(1, len(cells)):
+        cells[j] = cells[j] or cells[j - 1]
+    return cells
 
 
 def _padded(row: Row, width: int) -> list[str]:
@@ -169,9 +162,8 @@ def _names(rows: Sequence[Row], top: int, others: list[int], body: np.ndarray) -
         if _distinct(names, values) == len(values):
             break
         *upper, lowest = sorted([*levels, i])
-        cells = [_carried([""] * stub + [*rows[k][stub:]], len(body)) for k in upper] + [
-            _padded(rows[lowest], len(body))
-        ]
+        cells = [_carried([""] * stub + [*rows[k][stub:]], len(body)) for k in upper]
+        cells.append(_padded(rows[lowest], len(body)))
         joined = _padded(names, len(body))
         for j in values:
             joined[j] = "/".join(filter(None, (level[j] for level in cells)))
@@ -179,8 +171,9 @@ def _names(rows: Sequence[Row], top: int, others: list[int], body: np.ndarray) -
             names, levels = joined, [*levels, i]
     for i in others:  # the time's own name may stand above or below the rest, as pandas puts it
         for j, cell in enumerate(rows[i][: min(*values, len(names), 2) if values else 0]):
-            if plain(cell) in TIMES and plain(names[j]) not in TIMES and (i > top or not names[j].strip()):
-                names[j] = cell if extent(rows[i]) <= j + 1 or not names[j].strip() else names[j]
+            alone = i > top and extent(rows[i]) <= j + 1 and plain(names[j]) not in TIMES
+            if plain(cell) in TIMES and (alone or not names[j].strip()):
+                names[j] = cell
     for j in range(1, min(len(names), len(body))):  # a column of flags under the name of its values
         if names[j] == names[j - 1] and body[j] == Kind.TEXT and body[j - 1] == Kind.NUMBER:
             names[j] = ""

@@ -61,8 +61,10 @@ def part_of(name: str) -> str | None:
 
 
 def time_headers(names: Sequence[str]) -> dict[int, str]:
-    """The names that are times, by position, without the X that R puts before a year."""
-    spelled = [re.sub(r"^(?:X|YR?)(?=\d{4})", "", name.strip()) for name in names]
+    """The names that are times, by position, without the X that R puts before a year, or a flag after it."""
+    spelled = [
+        re.sub(r"^(?:X|YR?)(?=\d{4})|(?<=\d)(?: ?\([a-z]\)|\*+| [epr])$", "", name.strip()) for name in names
+    ]
     dated = spelled_as_dates(pa.array(spelled, pa.string()))
     return {i: name for i, name in enumerate(spelled) if dated[i] or re.fullmatch("[0-9]+", name)}
 

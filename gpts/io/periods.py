@@ -26,7 +26,7 @@ def period_of(word: str) -> tuple[str, int] | None:
         r"(?P<n>\d)(?:st|nd|rd|th|er|e|º)?(?P<unit>\D+)", word
     ):
         unit = _LETTERS.get(coded["unit"]) or part_of(coded["unit"])
-        return (unit, int(coded["n"])) if unit in _LETTERS.values() else None
+        return (unit, int(coded["n"])) if unit and unit in _LETTERS.values() else None
     return next(
         (("month", month) for name, month in MONTHS.items() if word[4:] and name.startswith(word)), None
     )
@@ -62,6 +62,8 @@ def months_across(names: Sequence[str]) -> dict[str, np.timedelta64]:
     monthly = {name: month for name, month in found.items() if (period_of(name) or "q")[0] == "month"}
     plainly = {name: month for name, month in monthly.items() if plain(name) not in _SEASONS}
     found = next((some for some in (plainly, monthly, found) if len(some) > 2), {})
+    if len(found) < min(12, len(names) / 4):  # MAR, DEC and AGO among many tickers
+        found = {}
     if list(names) == [f"column{i + 2}" for i in range(12)]:
         found = dict(zip(names, range(12), strict=True))
     elif not found and len(counted := _counted(names, "m?")) == 12:

@@ -112,7 +112,7 @@ def _unnested(records: list[Record]) -> list[Record]:
 
 
 def _flat(record: Record, prefix: str = "") -> Record:
-    flat = {}
+    flat: Record = {}
     for key, cell in record.items():
         flat |= _flat(cell, f"{prefix}{key}.") if isinstance(cell, dict) else {prefix + key: cell}
     return flat

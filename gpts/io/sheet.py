@@ -154,9 +154,7 @@ def _footer(table: pa.Table, blank: np.ndarray, head: Head, names: Row) -> list[
             prose = head.timed and np.sum(found[numeric] == Kind.TEXT) > max(2, np.sum(found == Kind.NUMBER))
             is_note = (new or bool(times)) if said else new and (apart or prose or not has_number)
         elif head.timed and body[0] == Kind.NUMBER and not re.match(PERIOD, row[0]):
-            is_note = (
-                not has_number or np.sum(found == Kind.NUMBER) < len(numeric) / 2
-            )  # such as a lone -99.99
+            is_note = not has_number or 2 * np.sum(found == Kind.NUMBER) < len(numeric)  # a lone -99.99
         else:
             is_note = time > 0 and new and not has_number and bool(apart or _NOTE.match(label + " "))
         if not is_note:

@@ -14,6 +14,7 @@ from gpts.io.cells import YEAR, Kind, matches, trim, whole
 from gpts.io.columns import count_groups, decoded
 from gpts.io.finder import Finder
 
+_YEARLY = r"(?i)year|jahr|^fy|^date$|^time$"
 _FINER = {"month": "day", "day": "hour", "hour": "minute"}
 # The highest number of each part. By this alone is a column without a name taken for one.
 _LAST = {"period": (4, 12, 52, 53, 365, 366), "day": (28, 29, 30, 31), "hour": (23, 24), "minute": ()}
@@ -24,7 +25,7 @@ def find_times(finder: Finder, *, optional: bool) -> tuple[str, ...]:
     if exact := finder.named(["ds"]):
         return finder.take(exact)
     if len(dates) > 1:
-        plain = [name for name in dates if known.plain(name) in known.TIMES[:5]]
+        plain = [name for name in dates if known.plain(name) in known.TIMES[:5]] or _finest(finder, dates)
         if len(plain) != 1:
             raise finder.fail(f"{' and '.join(map(repr, dates[:3]))} all hold dates", "time_col")
         dates = plain
@@ -52,6 +53,12 @@ def find_times(finder: Finder, *, optional: bool) -> tuple[str, ...]:
     raise finder.fail("no column is plainly the time", "time_col", ", or layout= (--layout) if none is")
 
 
+def _finest(finder: Finder, dates: list[str]) -> list[str]:
+    """The columns of dates that imply the others, as a month implies its financial year."""
+    combinations = count_groups(finder.codes(dates))
+    return [name for name in dates if len(finder.encoded(name)[1]) == combinations > 1]
+
+
 def _text(finder: Finder, name: str) -> pa.Array:
     """A column's distinct cells."""
     return whole(finder.encoded(name)[1])
@@ -60,9 +67,8 @@ def _text(finder: Finder, name: str) -> pa.Array:
 def _all_match(finder: Finder, name: str, pattern: str) -> bool:
     """Whether every cell fits. The first few spare a large column the question."""
     head = decoded(finder.column(name)[:20])
-    if len(head) == 0 or not (
-        pa.types.is_string(head.type) or finder.free.get(name, Kind.NUMBER) == Kind.NUMBER
-    ):
+    spellable = pa.types.is_string(head.type) or finder.free.get(name, Kind.NUMBER) == Kind.NUMBER
+    if len(head) == 0 or not spellable:
         return False
     text = whole(trim(head.cast(pa.string()).fill_null("")))
     return bool(matches(text, pattern).all() and matches(_text(finder, name), pattern).all())
@@ -92,12 +98,13 @@ def _parts(finder: Finder, options: list[str]) -> list[str]:
     if not parts:
         return []
     others = [name for name in finder.free if name not in parts]
-    period = finder.named(["month", "quarter", "week"], others) or _worded_period(finder, parts[0])
-    parts += (
-        [name for name in period if name in others]
-        or _next_part(finder, parts, "period")
-        or _day_of_year(finder, parts[0])
-    )
+    worded = _worded_period(finder, year := parts[0])
+    if known.part_of(year) == "year" or known.is_unnamed(year, made_up=True) or re.search(_YEARLY, year):
+        period = finder.named(["month", "quarter", "week"], others) or worded
+        period = [name for name in period if name in others]
+        parts += period or _next_part(finder, parts, "period") or _day_of_year(finder, year)
+    elif 2 * len(_text(finder, year)) <= len(finder.table):  # else they may be prices near 2000
+        parts += worded
     if len(parts) == 1:
         return parts
     unit = periods.period_unit(

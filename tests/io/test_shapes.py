@@ -138,6 +138,8 @@ TIMES = {
         ";;;GDP\n;;;bn EUR\n" + lines("a;{t.year};{q}. Quartal;{a}", QUARTERS),
         {"a": QUARTERS},
     ),
+    "a financial year beside the month": ("FY,Month,a\n" + lines("FY{t.year},{t:%Y-%m},{a}"), {"a": A}),
+    "a flag after a year": ("id,2021,2022,2023 (p)\na," + ",".join(map(str, A[:3])), {"a": every("YS", 3)}),
     "year and period": ("Year,Period,a\n" + lines("{t.year},{q},{a}", QUARTERS), {"a": QUARTERS}),
     "financial year and quarter": (
         "FY,Quarter,a\n"
@@ -250,6 +252,11 @@ def test_what_only_looks_like_a_period_or_a_marker_stays_an_id():
 def test_a_slip_in_the_first_time_is_no_metadata():
     with pytest.raises(InputError, match=r"row 2.*'soon' is not a date"):
         parse("Date,a\nsoon,5\n" + lines("{t:%F},{a}"))
+
+
+def test_prices_near_2000_are_no_years():
+    frame = parse("week,price,v\n" + "".join(f"{i},1999,5\n" for i in range(1, 9)), target_col="v")
+    assert frame.ds.tolist() == list(range(1, 9))
 
 
 def test_parts_of_a_time_may_be_given_in_any_order():
