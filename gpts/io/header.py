@@ -187,12 +187,11 @@ def _names(rows: Sequence[Row], top: int, others: list[int], body: np.ndarray) -
 def _years_over_periods(rows: Sequence[Row], filled: list[int]) -> Head | None:
     """A row of years above a row of their months or quarters, as one header of times."""
     for upper, lower in pairwise(filled[:20]):
-        years = [bool(re.fullmatch(r"(19|20)\d\d(\.0)?", cell.strip())) for cell in rows[upper]]
-        if not any(years) or any(
-            cell.strip() and not part_of(cell) for cell in rows[upper][: years.index(True)]
-        ):
+        cells = [cell.strip() for cell in rows[upper][:12]]
+        stub = next((j for j, cell in enumerate(cells) if cell and not part_of(cell)), 0)
+        if stub == 0 or not re.fullmatch(r"(19|20)\d\d(\.0)?", cells[stub]):
             continue
-        stub, names = years.index(True), _padded(rows[lower], len(years))
+        names = _padded(rows[lower], len(rows[upper]))
         above = [year.removesuffix(".0") for year in _carried(rows[upper], len(names))]
         under = [j for j in range(stub, len(names)) if above[j].isdecimal() and names[j]]
         numbers = [int(names[j]) for j in under if names[j].isdecimal()]
@@ -202,7 +201,7 @@ def _years_over_periods(rows: Sequence[Row], filled: list[int]) -> Head | None:
         times = {
             j: f"{above[j]}{period[0][0].upper()}{period[1]:02}" for j, period in found.items() if period
         }
-        if stub == 0 or len(times) < 3 or len({above[j] for j in times}) == len(times):
+        if len(times) < 3 or len({above[j] for j in times}) == len(times):
             continue
         for j in range(stub, len(names)):
             names[j] = times.get(j) or "/".join(filter(None, (above[j], names[j])))

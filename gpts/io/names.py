@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import pyarrow as pa
 
@@ -31,6 +32,7 @@ _PART_OF = {word: part for part, words in _PARTS.items() for word in (part, *wor
 TARGETS = ("y", "target", "value", "obsvalue", "values")
 
 
+@lru_cache(maxsize=1 << 16)
 def plain(name: str) -> str:
     """A name without case, spaces or punctuation."""
     return re.sub(r"[\W_]+", "", name.casefold())
