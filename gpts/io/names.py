@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import pyarrow as pa
 
@@ -17,13 +18,21 @@ TIMES = (  # the likeliest first
     *("ds", "date", "datetime", "timestamp", "time", "period", "timeperiod", "datum", "fecha", "t"),
     *("step", "timestep", "timeidx", "yearmonth", "yyyymm", "jahr", *CALENDAR),
 )
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
-)
+_PARTS = {
+    "year": "yr yyyy jahr année annee an año ano anno jaar år rok",
+    "quarter": "q qtr quartal trimestre trim kwartaal kvartal",
+    "month": "mo mon mth mm mn monat monate mois mes mês mese maand månad",
+    "week": "wk ww weekno weeknumber isoweek kw woche semaine semana settimana",
+    "day": "dd dy da doy dayofyear yday jday julianday tag jour día dia giorno dag",
+    "hour": "hh hr stunde heure hora ora uur",
+    "minute": "mi",
+    "period": "per periode période periodo período seas season half semester",
+}
+_PART_OF = {word: part for part, words in _PARTS.items() for word in (part, *words.split())}
 TARGETS = ("y", "target", "value", "obsvalue", "values")
 
 
+@lru_cache(maxsize=1 << 16)
 def plain(name: str) -> str:
     """A name without case, spaces or punctuation."""
     return re.sub(r"[\W_]+", "", name.casefold())
@@ -42,22 +51,22 @@ def is_calendar(name: str) -> bool:
     return bool(re.search("day|dow|week|month|quarter|season|hour", plain(name)))
 
 
-def is_unnamed(name: str) -> bool:
-    """Whether this is how pandas or R heads the row labels that it adds to a file."""
-    return bool(re.fullmatch(r"(?i)|unnamed: \d+|__index_level_\d+__|index|rownames|#", name))
+def is_unnamed(name: str, *, made_up: bool = False) -> bool:
+    """Whether this is how pandas, Dask or R heads its row labels, or else a name that we `made_up`."""
+    pattern = r"(?i)|unnamed: \d+|__index_level_\d+__|__null_dask_index__|index|rownames|#"
+    return bool(re.fullmatch(pattern + r"|column\d+" * made_up, name))
 
 
-def month_of(name: str) -> int | None:
-    """For the name of a month or a quarter, how many months into the year it starts."""
-    word = plain(name)
-    if quarter := re.fullmatch(r"(?:q|qtr|quarter)([1-4])", word):
-        return 3 * int(quarter[1]) - 3
-    return next((i for i, month in enumerate(_MONTHS) if len(word) > 2 and month.startswith(word)), None)
+def part_of(name: str) -> str | None:
+    """The part of a time that a column of this name holds, from "year" to "minute", or any "period"."""
+    return _PART_OF.get(plain(name))
 
 
 def time_headers(names: Sequence[str]) -> dict[int, str]:
-    """The names that are times, by position, without the X that R puts before a year."""
-    spelled = [re.sub(r"^(?:X|YR?)(?=\d{4})", "", name.strip()) for name in names]
+    """The names that are times, by position, without the X that R puts before a year, or a flag after it."""
+    spelled = [
+        re.sub(r"^(?:X|YR?)(?=\d{4})|(?<=\d)(?: ?\([a-z]\)|\*+| [epr])$", "", name.strip()) for name in names
+    ]
     dated = spelled_as_dates(pa.array(spelled, pa.string()))
     return {i: name for i, name in enumerate(spelled) if dated[i] or re.fullmatch("[0-9]+", name)}
 
