@@ -10,7 +10,7 @@ from gpts.engine.batch import Batch, batches
 from gpts.engine.inputs import Inputs
 from gpts.engine.records import assemble
 from gpts.method import coarse_calendar, fine_calendar, shapes, standardising, windows
-from gpts.method.calendar_effects import Terms, calendars_of, holidays_of, is_coarse
+from gpts.method.calendar_effects import Occasions, Terms, calendars_of, holidays_of, is_coarse
 from gpts.method.collection import Clock, Collection
 from gpts.method.seasons import main_cycles
 from gpts.method.settings import Settings
@@ -33,6 +33,17 @@ class _Subjects(NamedTuple):
     unit: Array
     relative: Array
     search: Array
+    holidays: dict[int, Occasions]  # by calendar
+
+
+def _holidays(data: Collection, clock: Clock, window: Window, series: Array) -> dict[int, Occasions]:
+    """Each calendar's, over the windows of all its series."""
+    calendars, found = calendars_of(data)[series], {}
+    first, last = clock.days(series, window.origin[series])[0], clock.days(series, window.end[series])[1]
+    for index in np.unique(calendars).tolist():
+        own = calendars == index
+        found[index] = holidays_of(data, series[own][0], int(first[own].min()) - 1, int(last[own].max()) + 1)
+    return found
 
 
 def _of_fine(own: _Subjects, i: int) -> tuple[Terms, Array]:
@@ -41,10 +52,7 @@ def _of_fine(own: _Subjects, i: int) -> tuple[Terms, Array]:
         slice(*np.searchsorted(data.seen, data.offsets[i] + np.array([window.first[i], window.last[i] + 1])))
     ]
     start = own.clock.days(np.full(len(rows), i), data.positions[rows])[0]
-    given, bins = (
-        holidays_of(data, i, int(start[0]) - 1, int(start[-1]) + 1),
-        np.clip(data.steps_per_year[i] // 365, 1, 24),
-    )
+    given, bins = own.holidays[calendars_of(data)[i]], np.clip(data.steps_per_year[i] // 365, 1, 24)
     values = data.values[rows] / own.unit[i]
     return fine_calendar.estimate(i, values, start, int(bins), given, own.relative[i], own.search[i])
 
@@ -54,7 +62,7 @@ def _of_coarse(own: _Subjects, batch: Batch) -> Terms:
     positions = np.minimum(batch.positions, own.window.end[series, None])
     days = own.clock.days(np.repeat(series, positions.shape[1]), positions.ravel())
     bounds = np.floor(np.reshape(days, (2, *positions.shape)) + 1e-7).astype(np.int64)
-    given = holidays_of(own.data, series[0], int(bounds.min()), int(bounds.max()))
+    given = own.holidays[calendars_of(own.data)[series[0]]]
     values, search = batch.values / own.unit[series, None], bool(own.search[series[0]])
     return coarse_calendar.estimate(series, values, bounds, rate, given, own.relative[series], search)
 
@@ -79,7 +87,9 @@ def _calendar(data: Collection, settings: Settings, window: Window, among: Array
     limits = windows.limits(data, window)
     among, relative = among & (limits.highest > limits.lowest), limits.lowest >= 0
     unit = standardising.unit_of(np.column_stack([limits.lowest, limits.highest]))
-    subjects, size = _Subjects(data, clock, window, unit, relative, search), np.where(relative, 1.0, unit)
+    holidays = _holidays(data, clock, window, np.flatnonzero(among))
+    subjects = _Subjects(data, clock, window, unit, relative, search, holidays)
+    size = np.where(relative, 1.0, unit)
 
     terms, gaps = [found.terms], [(np.arange(len(data)), found.gap)]
     for i in np.flatnonzero(among & ~coarse).tolist():

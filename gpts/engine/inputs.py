@@ -85,7 +85,9 @@ class Inputs:
     def removed(self, data: Collection, rows: Targets, values: Array) -> Array:
         """The ``values`` at some rows, without the calendar's effects."""
         effect = self.effect_at(data, rows).size
-        divided = values / np.where(1 + effect < CLOSED, np.nan, 1 + effect)
+        divided = values / np.where(
+            (1 + effect < CLOSED) & ~self.in_logs(data)[rows.series], np.nan, 1 + effect
+        )
         return np.where(self.relative[rows.series], divided, values - effect)
 
     def without_calendar(self, data: Collection) -> Collection:

@@ -14,6 +14,7 @@ MOST_DAYS, FEWEST_DAYS = 7_400, 1_050
 _ROWS = 2.5  # second differences are correlated: about this many tell as much as one independent value
 _LEAST_LEFT = 0.1  # of a column that the season nearly explains
 _MONTHLY = 20  # steps a year, up to which a step is a month or so
+_OF_DATES, _OF_HOLIDAYS = 0.5, 2.0  # a plausible effect on the log of one day
 _PROMISING = 2.5  # a t statistic, from clipped errors, so that one outlier cannot reach it
 
 
@@ -72,5 +73,10 @@ def estimate(
         promising[:, design.names == dates.LEAP_DAY] = (seen.sum(1) >= 8 * rate)[:, None]
         usable[:, -len(stretches) :] = promising[:, -len(stretches) :]
     columns = columns[own] * usable[own, None]
-    blocks = [Block(columns[..., names], cost) for names, cost in design.groups]
+    # Few steps hold a date, so in a noisy series its estimate could be of any size.
+    told = len(design.groups) - len(chosen)
+    blocks = [
+        Block(columns[..., names], cost, _OF_HOLIDAYS if k < told else _OF_DATES)
+        for k, (names, cost) in enumerate(design.groups)
+    ]
     return design.terms(series[own], regress(errors[own], blocks, noise[own] / 3, _ROWS), 0.0, 0.0)

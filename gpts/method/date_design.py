@@ -73,7 +73,7 @@ class DateDesign(NamedTuple):
         spread = ((fit.mean @ (usual - usual[self.shared]).T) ** 2)[:, own] @ (
             self.shared[own, None] == np.arange(len(own))
         )
-        variance = np.einsum("kr,brs,ks->bk", usual, fit.covariance, usual, optimize=True)
+        variance = (usual @ fit.covariance * usual).sum(2)
         variance += spread / np.maximum(np.bincount(self.shared[own], minlength=len(own)), 1) + extra
         member, k = np.nonzero((level != 0) | (rest != 0))
         return Terms(
