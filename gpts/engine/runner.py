@@ -27,7 +27,7 @@ _CPU_CELLS = 200_000
 # Generous for what autograd and the FFTs keep alive for each cell.
 _BYTES_PER_CELL = 1_000
 _MAX_DEVICE_CELLS = 4_000_000
-# An optimiser's fixed cost per pass, in cells; a chunk ends where padding would waste more.
+# A chunk's fixed cost, in cells; a chunk ends where padding would waste more.
 _CPU_OVERHEAD_CELLS = 50_000
 
 

@@ -132,9 +132,7 @@ def _search(
     """Go on for a stint with the member ``first``, whose search is in ``state``. Returns the next one."""
     p, given = lbfgs_steps.progress_in(row(state, 0), theta.shape[1]), columns.shape[1]
     for i in range(first, len(lengths)):
-        s = place(
-            lengths[i], given, row(gaps, i), gaps.shape[1], row(record, 0), row(scratch, 0), row(roots, 0)
-        )
+        s = place(i, lengths, gaps, row(record, 0), scratch, roots, given)
         t, ended = terms_in(terms, factors, bases, clocks[i], work, s.n), Outcome.RUNNING.value
         series.take_data(s, row(y, i), row(columns, i), columns.shape[2])
         if evaluations[i] == 0:

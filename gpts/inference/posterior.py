@@ -56,7 +56,7 @@ class Posterior:
             return None
         lags = torch.arange(-int(high), n - int(low), device=times.device).abs()
         table = stationary_on_grid(self.structure, solver, self.theta, int(reach), only)
-        return table.index_select(1, lags), (high - steps).long()
+        return table.gather(1, lags.expand(len(table), -1)), (high - steps).long()
 
     def _cross(self, times: Tensor, weighted: Tensor, only: Sequence[int] | None) -> Tensor:
         """The targets' covariances with the data, (B, H, n)."""

@@ -76,6 +76,7 @@ class _Records(GridFactorisation):
 
     def quadratic(self, rows: Tensor) -> Tensor:
         solved = self.solve(rows)
+        # Rows may hold anything where nothing was observed, and there the solution is zero.
         return (solved * rows.where(solved != 0, 0.0)).sum(-1)
 
     def sliding(self, table: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:

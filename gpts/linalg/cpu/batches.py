@@ -36,9 +36,7 @@ def condition(
     """Factorise K, and solve for y and the columns."""
     given, width = columns.shape[1], columns.shape[2]
     for i in range(len(lengths)):
-        s = place(
-            lengths[i], given, row(gaps, i), gaps.shape[1], row(records, i), row(scratch, 0), row(roots, 0)
-        )
+        s = place(i, lengths, gaps, row(records, i), scratch, roots, given)
         series.take_data(s, row(y, i), row(columns, i), width)
         copy_padded(s.lags, row(first_row, i), s.n)
         log_det[i] = series.factorise(s, row(weights, i))
@@ -65,9 +63,7 @@ def likelihood(
     """The negative log-likelihood and its derivatives. One record serves all members."""
     given, width = columns.shape[1], columns.shape[2]
     for i in range(len(lengths)):
-        s = place(
-            lengths[i], given, row(gaps, i), gaps.shape[1], row(record, 0), row(scratch, 0), row(roots, 0)
-        )
+        s = place(i, lengths, gaps, row(record, 0), scratch, roots, given)
         series.take_data(s, row(y, i), row(columns, i), width)
         copy_padded(s.lags, row(first_row, i), s.n)
         value[i] = series.likelihood(s, row(weights, i), row(by_weights, i))
@@ -94,9 +90,7 @@ def solve(
     """K^-1 z for each z in ``rows`` (B, k, n)."""
     count, width, own = rows.shape[1], rows.shape[2], row(work, 0)
     for i in range(len(lengths)):
-        s = place(
-            lengths[i], given, row(gaps, i), gaps.shape[1], row(records, i), row(scratch, 0), row(roots, 0)
-        )
+        s = place(i, lengths, gaps, row(records, i), scratch, roots, given)
         complete.prepare_length(s)
         complete.prepare_spectra(s)
         for first in range(0, count, PANEL):
@@ -122,13 +116,13 @@ def work_to_slide(length: int) -> Array:
 
 @inner
 def _correlate(s: Series, out: Pointer, x: Pointer, n: int, table: Pointer, size: int, count: int) -> None:
-    """out[j] = x' table[j : j + n]. With a ``size``, the table is its spectrum over that. Room follows it."""
+    """out[j] = x' table[j : j + n]. With a ``size``, its spectrum stands for the table."""
     if not size:
         fill(s.spare, 0.0, _DIRECT)
         combine(s.spare, 1.0, x, table, 1, n, count)
         copy(out, s.spare, count)
         return
-    own = table + 2 * size
+    own = table + 2 * size  # `work_to_slide` leaves room there
     fft.pack(own, size, 1.0, x, 0.0, x, n)
     fft.forward(own, size, 0, s.roots)
     for j in range(0, size, WIDE):
@@ -162,23 +156,21 @@ def sliding(
     count, width, pitch = quadratic.shape[1], rows.shape[2], pitch_of(table.shape[1])
     own, by_a, by_b = row(work, 0), row(work, 0) + 2 * pitch, row(work, 0) + 3 * pitch
     for i in range(len(lengths)):
-        s = place(
-            lengths[i], given, row(gaps, i), gaps.shape[1], row(records, i), row(scratch, 0), row(roots, 0)
-        )
-        n, out, spectrum = s.n, row(quadratic, i), by_b + pitch
+        s = place(i, lengths, gaps, row(records, i), scratch, roots, given)
+        n, out, source = s.n, row(quadratic, i), by_b + pitch
         size = fft.size_above(n + count - 1) if count > _DIRECT else 0
         complete.prepare_length(s)
         complete.prepare_spectra(s)
         complete.prepare_b(s)
         copy_padded(own, row(table, i), n + count - 1)
         if size:
-            fft.pack(spectrum, size, 1 / size, own, 0.0, own, n + count - 1)
-            fft.forward(spectrum, size, 0, s.roots)
+            fft.pack(source, size, 1 / size, own, 0.0, own, n + count - 1)
+            fft.forward(source, size, 0, s.roots)
         else:
-            fill(spectrum, 0.0, n + _DIRECT + WIDE)
-            copy(spectrum, own, n + count - 1)
-        _correlate(s, by_a, s.a, n, spectrum, size, count)
-        _correlate(s, by_b, s.b, n + 1, spectrum, size, count)
+            fill(source, 0.0, n + _DIRECT + WIDE)
+            copy(source, own, n + count - 1)
+        _correlate(s, by_a, s.a, n, source, size, count)
+        _correlate(s, by_b, s.b, n + 1, source, size, count)
         _reverse(by_a, count)
         _reverse(by_b, count)
         # Q z for the last window, placed so that it is found after one step that adds nothing.
@@ -194,12 +186,12 @@ def sliding(
             block.subtract_sliding(s, out, x + 1, by_a, by_b, count)
         _reverse(out, count)
         for p in range(given + s.few):
-            _correlate(s, own, s.corrections + p * s.pitch, n, spectrum, size, count)
+            _correlate(s, own, s.corrections + p * s.pitch, n, source, size, count)
             for j in range(count):
                 out[j] -= own[j] ** 2
         for k in range(rows.shape[1]):
             copy_padded(s.data, row(rows, i) + k * width, n)
-            _correlate(s, row(products, i) + k * count, s.data, n, spectrum, size, count)
+            _correlate(s, row(products, i) + k * count, s.data, n, source, size, count)
 
 
 def work_for_diagonal(n: int) -> Array:
@@ -219,8 +211,6 @@ def inverse_diagonal(
 ) -> None:
     """The diagonal of K^-1."""
     for i in range(len(lengths)):
-        s = place(
-            lengths[i], given, row(gaps, i), gaps.shape[1], row(records, i), row(scratch, 0), row(roots, 0)
-        )
+        s = place(i, lengths, gaps, row(records, i), scratch, roots, given)
         series.inverse_diagonal(s, s.data, row(work, 0))
         copy(row(diagonal, i), s.data, s.n)

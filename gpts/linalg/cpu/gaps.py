@@ -32,9 +32,8 @@ def _substitute(s: Series, first: int, last: int, back: bool) -> None:
     for start in range(0, last - first, _STRETCH):
         for k in range(start, last - first):
             end, i = min(k, start + _STRETCH), last - 1 - k if back else first + k
-            own = _eliminate(
-                s, i, last - end if back else first + start, last - start if back else first + end
-            )
+            taken = (last - end, last - start) if back else (first + start, first + end)
+            own = _eliminate(s, i, *taken)
             if k < start + _STRETCH:
                 scale(own, s.block[i * (pitch_of(s.many) + 1)], own, PANEL)
 
@@ -128,8 +127,8 @@ def differentiate(s: Series, u: Pointer) -> None:
         gap, start = s.gaps[i], s.gaps[i + 1] + 1 if i + 1 < m else 0
         for j in range(m):
             diagonals[s.gaps[j] - gap] += inverse[max(i, j) * pitch + min(i, j)]
-        combine(by_a, 1.0, s.a + start, diagonals + -start, -1, gap + 1 - start, s.gaps[0] + 1)
-        combine(by_b, 1.0, s.b + start, diagonals + -start, -1, gap + 1 - start, s.gaps[0] + 1)
+        combine(by_a, 1.0, s.a + start, diagonals - start, -1, gap + 1 - start, s.gaps[0] + 1)
+        combine(by_b, 1.0, s.b + start, diagonals - start, -1, gap + 1 - start, s.gaps[0] + 1)
     for j in range(1, s.n):
         by_a[j] -= by_b[s.n - j]
     by_a[0] -= dot(by_a, s.a, s.n) / (2 * s.a[0])
@@ -158,7 +157,7 @@ def subtract_sliding(s: Series, out: Pointer, x: Pointer, by_a: Pointer, by_b: P
         width = min(PANEL, count - first)
         fill(s.panel, 0.0, s.many * PANEL)
         for k in range(width):
-            x, u, v = x + -1, splat(by_a[first + k]), splat(by_b[first + k])
+            x, u, v = x - 1, splat(by_a[first + k]), splat(by_b[first + k])
             for j in range(0, s.n, WIDE):
                 store(x, j, load(x, j) + u * load(s.a, j) - v * load(s.b, j))
             for i in range(s.many):

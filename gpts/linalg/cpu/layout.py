@@ -10,7 +10,7 @@ import numpy as np
 from gpts.compiling import inner
 from gpts.linalg.cpu.fft import roots_for, size_above
 from gpts.linalg.cpu.rows import PANEL, pitch_of
-from gpts.linalg.cpu.simd import WIDE, Pointer, aligned
+from gpts.linalg.cpu.simd import WIDE, Pointer, aligned, row
 
 Array = np.ndarray
 
@@ -57,11 +57,12 @@ def buffer(s: Series, k: int) -> Pointer:
 
 @inner
 def place(
-    n: int, given: int, gaps: Pointer, slots: int, record: Pointer, scratch: Pointer, roots: Pointer
+    i: int, lengths: Array, gaps: Array, record: Pointer, work: Array, roots: Array, given: int
 ) -> Series:
-    """A series whose ``gaps`` are padded with -1 to ``slots`` entries."""
-    missing, pitch, size = 0, pitch_of(n), size_above(n)
-    while missing < slots and gaps[missing] >= 0:
+    """The member i of a batch whose ``gaps`` are padded with -1."""
+    n, own, missing, scratch = lengths[i], row(gaps, i), 0, row(work, 0)
+    pitch, size = pitch_of(n), size_above(n)
+    while missing < gaps.shape[1] and own[missing] >= 0:
         missing += 1
     few = missing if missing <= few_gaps(n) else 0
     solved, data = record + (1 + given + few) * pitch, scratch + (2 + _SPARE_ROWS) * pitch
@@ -74,8 +75,8 @@ def place(
         missing,
         few,
         missing - few,
-        gaps,
-        roots,
+        own,
+        row(roots, 0),
         record,
         record + pitch,
         solved,

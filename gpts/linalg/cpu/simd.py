@@ -238,6 +238,9 @@ _arithmetic(operator.add, "fadd")
 _arithmetic(operator.sub, "fsub")
 _arithmetic(operator.mul, "fmul")
 _implement(operator.add, lambda builder, p, k: builder.gep(p, [k]), _POINTER, _POINTER, types.intp)
+_implement(
+    operator.sub, lambda builder, p, k: builder.gep(p, [builder.neg(k)]), _POINTER, _POINTER, types.intp
+)
 
 
 def aligned(*shape: int) -> np.ndarray:
