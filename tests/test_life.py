@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gpts
-from tests.oracle import numbers
+from tests.oracle import numbers, series
 
 pytestmark = pytest.mark.filterwarnings("error::gpts.GptsWarning")
 
@@ -162,3 +162,16 @@ def test_the_shared_cases(shared, name, h, mean):
 def test_the_shared_dip(shared):
     june = gpts.forecast(gpts.read(shared / "cases/covid_3m.csv"), 12, 95).iloc[5, 2:]
     assert june.tolist() == pytest.approx([1722, 1481, 1987], rel=0.04)
+
+
+@pytest.mark.parametrize("config", ["auto", "auto-1"])
+@pytest.mark.parametrize(("changed", "size"), [([196], 14), ([199], 14), ([196, 197, 198, 199], 16)])
+def test_an_update_screens_its_rows_for_events(config, changed, size):
+    df = pd.concat([series(200, name, "D", period=7) for name in ("calm", "hit")], ignore_index=True)
+    df.loc[np.add(changed, 200), "y"] -= size
+    new, fresh = df.index % 200 >= 195, gpts.Forecaster(config).fit(df)
+    model = gpts.Forecaster(config).fit(df[~new])
+    before, after = model.summary(), model.update(df[new]).summary()
+    assert after.reason.tolist() == fresh.summary().reason.tolist() and after.reason[1]
+    assert after.noise_variance[0] == before.noise_variance[0]
+    np.testing.assert_allclose(model.predict(7).GP, fresh.predict(7).GP, atol=0.3)

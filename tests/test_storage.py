@@ -38,7 +38,8 @@ def rewrite(path, change):
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [(1, "paper"), (1, "rich"), (1, "full"), (2, "auto"), (2, "regressors")]
+    ("version", "name"),
+    [(1, "paper"), (1, "rich"), (1, "full"), (2, "auto"), (2, "regressors"), (3, "auto"), (3, "inputs")],
 )
 def test_models_of_every_format_still_forecast_the_same(version, name):
     expected = pd.read_csv(FIXTURES / f"format-{version}-{name}.csv", parse_dates=["ds"])
@@ -54,6 +55,10 @@ def test_the_latest_format_has_a_fixture_with_every_expert_and_event():
     assert set(saved.events.kind) == set(Kind)
     assert {expert.transform.name for expert in saved.fit.experts} == {*TRANSFORMS, "occurrence"}
     assert max(np.nanmax(view.block) for view in saved.fit.views.values()) > 1
+    inputs = storage.load(FIXTURES / f"format-{storage.FORMAT}-inputs.gpts").inputs
+    assert {"fair", "other holidays", "day 17 of the month", "Saturday"} <= set(inputs.terms.name)
+    assert set(inputs.relative) == {True, False} and inputs.gap.shape[1] == 168
+    assert inputs.shapes.of_regressor(0).bent.any() and len(inputs.shapes.of_regressor(1))
 
 
 def test_a_format_1_model_can_be_updated_and_saved_again(tmp_path):

@@ -54,7 +54,7 @@ def fit_collection(
     progress: Progress = lambda count: None,
 ) -> Fitted:
     """Fit every series. One that cannot be fitted gets a simple forecast, and its method says so."""
-    inputs, plan, inheritance = _prepare(data, settings, earlier)
+    inputs, plan, inheritance = _prepare(data, settings, earlier, runner)
     everyone, events, todo = np.arange(len(data)), plan.events, plan.window.count > 0
     parts, starts = [(everyone, _unfitted(plan))], dict[Expert, Array]()
     if inheritance is not None:
@@ -74,7 +74,7 @@ def fit_collection(
 
 
 def _prepare(
-    data: Collection, settings: Settings, earlier: Earlier | None
+    data: Collection, settings: Settings, earlier: Earlier | None, runner: Runner
 ) -> tuple[Inputs, Plan, Inheritance | None]:
     """A series that keeps its fit keeps its inputs. Whether it can shows only once they are applied."""
     if earlier is None:
@@ -85,7 +85,7 @@ def _prepare(
     while True:
         inputs = inputs.replaced(stale, estimate_inputs(data, settings, stale))
         plan = make_plan(inputs.adjusted(data), settings)
-        inheritance = inherit(plan, replace(earlier, keep=keep))
+        inheritance = inherit(plan, inputs, replace(earlier, keep=keep), runner)
         if not (stale := keep & ~inheritance.kept).any():
             return inputs, plan, inheritance
         keep = inheritance.kept

@@ -6,10 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gpts.engine.fitted import Fit, Fitted, Observed
+from gpts.engine.inputs import Inputs
 from gpts.engine.planning import Plan
+from gpts.engine.posteriors import Conditioned, visit
 from gpts.engine.records import take
+from gpts.engine.runner import Runner
+from gpts.method import detection
 from gpts.method.events import Events, Kind
-from gpts.method.settings import FULL, Expert
+from gpts.method.settings import FULL, OCCURRENCE, Expert
 from gpts.method.simple import FEW, Method
 from gpts.method.transforms import Power
 from gpts.method.windows import reduce_within
@@ -18,6 +22,8 @@ Array = np.ndarray
 
 # Hyperparameters and a standardisation are not kept once length or range has grown by this factor.
 _MAX_GROWTH = 2
+# A new value whose residual is this share of the threshold for events has its series fitted again.
+_SUSPECT = 0.75
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,28 @@ def _outgrown(old: Fitted, index: Array, now: Observed, periods: Array) -> Array
     )
 
 
-def inherit(plan: Plan, earlier: Earlier) -> Inheritance:
+def _surprised(now: Fitted, since: Array, among: Array, runner: Runner) -> Array:
+    """Which series have a value, from the position ``since`` on, that may be an event."""
+    found, fit, threshold = np.zeros(len(among), bool), now.fit, now.settings.event_threshold
+
+    def action(own: Conditioned) -> None:
+        z = np.abs(own.posterior.residuals().cpu().numpy())
+        new = own.design.batch.positions[own.members] >= since[own.series, None]
+        limit = _SUSPECT * detection.threshold(threshold or np.inf, now.window.count[own.series])
+        found[own.series] = (new & (z > limit[:, None])).any(1)
+
+    for m, expert in enumerate(now.settings.full_experts if threshold else ()):
+        visit(
+            now,
+            [expert],
+            np.flatnonzero(among & ~fit.has(OCCURRENCE) & (fit.weight.argmax(1) == m)),
+            runner,
+            action,
+        )
+    return found
+
+
+def inherit(plan: Plan, inputs: Inputs, earlier: Earlier, runner: Runner) -> Inheritance:
     old, index, periods = earlier.fitted, earlier.index, plan.periods
     fit, searched = take(old.fit, index), old.events.where(old.events.kind <= Kind.SPELL)
     events = searched.of_series(index).moved(earlier.moved)
@@ -69,7 +96,9 @@ def inherit(plan: Plan, earlier: Earlier) -> Inheritance:
         transform = expert.transform
         admits = transform.has_density if isinstance(transform, Power) else transform.admits
         usable &= admits(now.limits.lowest) | ~fit.has(expert)
-    kept = usable & earlier.keep
+    kept, since = usable & earlier.keep, old.window.end[index] + earlier.moved
+    conditioned = Fitted(now.data, now.settings, now.window, now.events, fit, inputs)
+    kept &= ~_surprised(conditioned, since, kept & earlier.grown, runner)
 
     # Events are looked for anew in a refit, since later values may have explained them.
     same_model = (usable & (fit.periods == periods).all(1) & np.isnan(now.shift))[:, None]
