@@ -2,7 +2,7 @@
 
 python -m benchmarks.against_prophet [--tasks NAME ...]    accuracy; Prophet's forecasts are cached
 python -m benchmarks.against_prophet --validation          gpts alone, on the year before the test windows
-python -m benchmarks.against_prophet --speed               both, afresh, on a sample of the daily windows
+python -m benchmarks.against_prophet --speed               both, afresh, on the daily windows
 """
 
 import argparse
@@ -131,13 +131,16 @@ def _cpu_seconds() -> float:
 
 
 def speed(config: str, task: Task) -> list[str]:
+    """gpts forecasts all the windows as one collection. Prophet takes one at a time, so a sample serves."""
     windows = _windows(task, False)
-    windows = windows[:: max(len(windows) // _TIMED, 1)][:_TIMED]
+    sample = windows[:: max(len(windows) // _TIMED, 1)][:_TIMED]
     ours = partial(broad.forecast_windows, config, task, holidays=CALENDARS[task.name][0])
-    ours(windows[:1]), by_prophet(task, windows[0])
-    start, _ = _cpu_seconds(), [by_prophet(task, window) for window in windows]
-    theirs, own = _cpu_seconds() - start, min(ours(windows)[1] for _ in range(2))
-    return [task.name, *(f"{1e3 * s / len(windows):.0f}" for s in (own, theirs)), f"{theirs / own:.0f}"]
+    ours(sample), by_prophet(task, sample[0])
+    start = _cpu_seconds()
+    for window in sample:
+        by_prophet(task, window)
+    theirs, own = (_cpu_seconds() - start) / len(sample), ours(windows)[1] / len(windows)
+    return [task.name, f"{1e3 * own:.0f}", f"{1e3 * theirs:.0f}", f"{theirs / own:.0f}"]
 
 
 def main() -> None:
