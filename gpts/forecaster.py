@@ -10,7 +10,9 @@ import torch
 
 from gpts import storage
 from gpts.config import Config, settings_of
-from gpts.data.frames import kind_of, like, to_pandas
+from gpts.data import Panel, aggregating
+from gpts.data.frames import kind_of, like
+from gpts.data.keys import IdColumns, Key
 from gpts.data.regressors import lags_of
 from gpts.engine.fitted import Fitted
 from gpts.errors import GptsError, InputError, require
@@ -18,7 +20,7 @@ from gpts.io.holidays import holiday_source
 from gpts.workflow import checks, effects, explain, folds, forecasts, history, paths, state, summary, updates
 from gpts.workflow.forecasts import Outputs
 
-#: A pandas or Polars frame. Results are of the kind that was fitted.
+#: A pandas or Polars frame, a Series or an array. Results are frames of the library that was fitted.
 Frame = Any
 Numbers = float | Sequence[float] | None
 
@@ -38,6 +40,7 @@ class Forecaster:
             country, or a frame or file with the columns ``holiday`` and ``ds``.
         skip_closed: Forecast only the hours and weekdays that occur in a series.
         duplicates: What to do with a time that a series has twice: "error", "mean", "sum" or "last".
+        aggregate: "sum" or "mean", to gather rows into the periods of ``freq``.
         optimizer: "lbfgs" or "adam". This and the next four override the config.
         window: How many of the latest steps of a regular series are used.
         dense_window: How many of the latest observations of an irregular series are used.
@@ -60,6 +63,7 @@ class Forecaster:
         holidays: Any = None,
         skip_closed: bool = False,
         duplicates: str = "error",
+        aggregate: str | None = None,
         optimizer: str | None = None,
         window: int | None = None,
         dense_window: int | None = None,
@@ -86,7 +90,9 @@ class Forecaster:
             "lags": lags,
             "holidays": holiday_source(holidays),
             "skip_closed": skip_closed,
+            "aggregate": aggregate,
         }
+        aggregating.check(aggregate, freq)
         lags_of(lags)  # refuses bad ones now
         self._options = state.Options(settings, seasons, device, n_jobs, bool(strict), progress, reading)
         self._options.runner()  # refuses an absent device now
@@ -111,20 +117,26 @@ class Forecaster:
         checks.future_is_used(X_df, self._state.panel.layout.regressors)
         return X_df
 
+    def _ids(self, ids: Any) -> Any:
+        """With several id columns, the user spells an id as a tuple."""
+        if ids is None or isinstance(self._state.panel.id_col, str):
+            return ids
+        lone = isinstance(ids, str) or (isinstance(ids, tuple) and not all(isinstance(i, tuple) for i in ids))
+        return [Key(own) if isinstance(own, tuple) else own for own in ([ids] if lone else ids)]
+
     def _out(self, table: pd.DataFrame) -> Frame:
         return like(table, self._kind)
 
-    def fit(self, df: Frame, id_col: str = "unique_id", time_col: str = "ds", target_col: str = "y") -> Self:
-        """Fit every series of a long frame."""
-        self._accept(state.fit_panel(self._options.panel(df, id_col, time_col, target_col), self._options))
-        self._kind = kind_of(df)
+    def fit(
+        self, df: Frame, id_col: IdColumns = "unique_id", time_col: str = "ds", target_col: str = "y"
+    ) -> Self:
+        """Fit every series of a long or wide frame, a Series or an array."""
+        fit_to(self, self._options.panel(df, id_col, time_col, target_col), kind_of(df))
         return self
 
     def update(self, new_rows: Frame, *, refit: bool = False) -> Self:
-        """Take in new observations and new series, keeping the hyperparameters or refitting from them."""
-        fitted, frame = self._state, to_pandas(new_rows)
-        if len(frame):
-            self._accept(*updates.update(fitted, frame, refit))
+        """Take in new and corrected values and new series, keeping the hyperparameters or refitting."""
+        self._accept(*updates.update(self._state, new_rows, refit))
         return self
 
     def predict(
@@ -140,9 +152,10 @@ class Forecaster:
         """The median and any intervals, quantiles and mean, ``h`` steps ahead or at the rows of ``at``."""
         outputs = Outputs.checked(level, quantiles, mean)
         if at is None:
+            outputs.check_horizon(self._state.panel, checks.horizon(h))
             targets, times = forecasts.future(self._state, checks.horizon(h), self._future(X_df))
         elif h is None:
-            targets, times = forecasts.given(self._state, to_pandas(at), self._future(X_df))
+            targets, times = forecasts.given(self._state, at, self._future(X_df))
         else:
             raise InputError("give either the horizon h or the times `at`, not both")
         return self._out(forecasts.frame(self._state, targets, times, outputs))
@@ -161,7 +174,7 @@ class Forecaster:
         refit: bool | int = True,
         *,
         quantiles: Numbers = None,
-        id_col: str = "unique_id",
+        id_col: IdColumns = "unique_id",
         time_col: str = "ds",
         target_col: str = "y",
     ) -> Frame:
@@ -172,7 +185,7 @@ class Forecaster:
         """
         outputs = Outputs.checked(level, quantiles)
         panel = self._options.panel(df, id_col, time_col, target_col)
-        parts = folds.fit_folds(panel, self._options, h, n_windows, step_size, refit)
+        parts = folds.fit_folds(panel, self._options, h, n_windows, step_size, refit, outputs)
         return like(folds.cross_validation(panel, parts, outputs), kind_of(df))
 
     def summary(self) -> Frame:
@@ -213,13 +226,13 @@ class Forecaster:
         X_df: Frame = None,
     ) -> Any:
         """A matplotlib Figure of history and forecast, for ``ids`` or for a spread of the series."""
-        return _plots().forecasts(self._state, h, level, ids, max_series, self._future(X_df))
+        return _plots().forecasts(self._state, h, level, self._ids(ids), max_series, self._future(X_df))
 
     def plot_components(
         self, h: int = 0, *, ids: Sequence[Any] | None = None, max_series: int = 3, X_df: Frame = None
     ) -> Any:
         """A matplotlib Figure of the components on each series' scale with the most weight."""
-        return _plots().components(self._state, h, ids, max_series, self._future(X_df))
+        return _plots().components(self._state, h, self._ids(ids), max_series, self._future(X_df))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model, with its data and config, to one file."""
@@ -258,6 +271,11 @@ def options_of(model: Forecaster) -> state.Options:
 
 def state_of(model: Forecaster) -> state.State:
     return model._state
+
+
+def fit_to(model: Forecaster, panel: Panel, frame_kind: str) -> None:
+    model._accept(state.fit_panel(panel, model._options))
+    model._kind = frame_kind
 
 
 def holding(fitted: state.State) -> Forecaster:

@@ -13,6 +13,7 @@ import torch
 from tqdm import tqdm
 
 from gpts.config import Config, settings_of
+from gpts.data.keys import IdColumns
 from gpts.engine.fitted import Fitted
 from gpts.engine.posteriors import Conditioned, visit
 from gpts.engine.runner import Runner
@@ -97,7 +98,8 @@ def learn_priors(
     seed: int = 0,
     progress: bool = False,
     duplicates: str = "error",
-    id_col: str = "unique_id",
+    aggregate: str | None = None,
+    id_col: IdColumns = "unique_id",
     time_col: str = "ds",
     target_col: str = "y",
 ) -> Config:
@@ -127,9 +129,8 @@ def learn_priors(
         window=min(original.window, WINDOW),
         dense_window=min(original.dense_window, DENSE_WINDOW),
     )
-    options = state.Options(
-        settings, seasons, device, n_jobs, False, progress, {"freq": freq, "duplicates": duplicates}
-    )
+    reading = {"freq": freq, "duplicates": duplicates, "aggregate": aggregate}
+    options = state.Options(settings, seasons, device, n_jobs, False, progress, reading)
     runner, panel = options.runner(), options.panel(df, id_col, time_col, target_col)
     chosen, usable = _sample(state.collection(panel, seasons), settings, seed)
     if len(chosen) < needed:

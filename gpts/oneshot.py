@@ -4,7 +4,9 @@ import os
 from typing import Any
 
 from gpts.config import Config
-from gpts.forecaster import Forecaster, Frame, Numbers
+from gpts.data.frames import kind_of
+from gpts.data.keys import IdColumns
+from gpts.forecaster import Forecaster, Frame, Numbers, fit_to, options_of
 from gpts.workflow import checks
 from gpts.workflow.forecasts import Outputs
 
@@ -18,7 +20,7 @@ def forecast(
     quantiles: Numbers = None,
     X_df: Frame = None,
     mean: bool = False,
-    id_col: str = "unique_id",
+    id_col: IdColumns = "unique_id",
     time_col: str = "ds",
     target_col: str = "y",
     **options: Any,
@@ -29,7 +31,9 @@ def forecast(
 
         request, columns = (h, level, quantiles, mean), (id_col, time_col, target_col)
         return lazy.forecast(df, X_df, request, columns, options | {"config": config})
-    checks.horizon(h)
-    Outputs.checked(level, quantiles)
-    model = Forecaster(config, **options).fit(df, id_col, time_col, target_col)
+    h, outputs = checks.horizon(h), Outputs.checked(level, quantiles, mean)
+    model = Forecaster(config, **options)
+    panel = options_of(model).panel(df, id_col, time_col, target_col)
+    outputs.check_horizon(panel, h)
+    fit_to(model, panel, kind_of(df))
     return model.predict(h, level, quantiles=quantiles, X_df=X_df, mean=mean)

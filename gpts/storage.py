@@ -4,6 +4,7 @@ The zip's checksums reveal damage. Every array's name is written out here, so th
 cannot change the format. Each format has its reader, and the tests keep a file of every format.
 """
 
+import hashlib
 import json
 import os
 import zipfile
@@ -16,6 +17,7 @@ import numpy as np
 from gpts import __version__
 from gpts.config import Config, settings_of
 from gpts.data import Panel
+from gpts.data.frames import is_kind
 from gpts.engine import records
 from gpts.engine.fitted import Effort, Estimate, Fit, View
 from gpts.engine.inputs import Inputs
@@ -26,6 +28,7 @@ from gpts.method.events import Events, Kind
 from gpts.method.settings import FULL, OCCURRENCE, Settings
 from gpts.method.shapes import Shapes
 from gpts.method.windows import Window
+from gpts.workflow import checks
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -33,6 +36,7 @@ FORMAT = 3
 _INDEX = "model.json"
 # The arrays in each folder of the file. A record's fields are these, in this order.
 _PANEL = ("offsets", "stamps", "values", "regressors", "positions", "scale", "stride", "anchor", "regular")
+_SOURCE = ("source_offsets", "source_stamps", "source_values", "source_regressors")  # if it is aggregated
 _WINDOW = ("first", "last", "count", "dropped", "origin", "end", "dense")
 _EVENTS = ("series", "kind", "first", "last")
 _FIT = ("method", "unit", "simple", "weight")
@@ -63,13 +67,19 @@ def _ordered(names: tuple[str, ...], arrays: Arrays) -> list[np.ndarray]:
     return [arrays[name] for name in names]
 
 
+def _checksum(index: Mapping[str, Any]) -> str:
+    """Of the index itself: a program that edits it writes the zip's own checksum anew."""
+    content = {name: value for name, value in index.items() if name != "checksum"}
+    return hashlib.sha256(json.dumps(json.loads(json.dumps(content)), sort_keys=True).encode()).hexdigest()
+
+
 def save(path: str | os.PathLike[str], saved: Saved) -> None:
     (panel, panel_arrays), fit, inputs = saved.panel.to_arrays(), saved.fit, saved.inputs
     index = {"format": FORMAT, "written_by": f"gpts {__version__}", "config": saved.config.to_dict()}
     index |= {"options": saved.options, "frame_kind": saved.frame_kind, "panel": panel}
     index |= {"views": list(fit.views), "experts": [expert.name for expert in fit.experts]}
     groups = {
-        "panel": {name: panel_arrays[name] for name in _PANEL},
+        "panel": {name: panel_arrays[name] for name in _PANEL + _SOURCE * bool(saved.panel.source)},
         "window": _named(_WINDOW, saved.window),
         "events": _named(_EVENTS, saved.events),
         "fit": dict(zip(_FIT, (fit.method, fit.unit, fit.simple, fit.weight), strict=True)),
@@ -84,7 +94,7 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         replacing(path) as temporary,
         zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file,
     ):
-        file.writestr(_INDEX, json.dumps(index))
+        file.writestr(_INDEX, json.dumps(index | {"checksum": _checksum(index)}))
         for group, arrays in groups.items():
             for name, array in arrays.items():
                 with file.open(f"{group}/{name}.npy", "w", force_zip64=True) as member:
@@ -156,6 +166,11 @@ _READERS = {1: _read_format_1, 2: _read_format_2, 3: _read_format_2}
 def _restore(file: zipfile.ZipFile, index: Mapping[str, Any]) -> Saved:
     if (name := file.testzip()) is not None:
         raise ValueError(f"the checksum of {name} is wrong")
+    if "checksum" in index and index["checksum"] != _checksum(index):
+        raise ValueError(f"{_INDEX} has been edited")
+    if set(index["options"]) - {"season_length", "strict"} or not is_kind(index["frame_kind"]):
+        raise ValueError(f"{_INDEX} has an unknown option or kind of frame")
+    checks.season_lengths(index["options"].get("season_length"))
     config, panel = (
         Config.from_dict(index["config"]),
         Panel.from_arrays(index["panel"], _arrays(file, "panel")),
@@ -170,7 +185,11 @@ def _restore(file: zipfile.ZipFile, index: Mapping[str, Any]) -> Saved:
         | records.lengths(fit)
         | {len(inputs.relative), len(inputs.gap), len(inputs.matters)}
     )
-    if lengths != {len(panel)} or panel.offsets[-1] != len(panel.values):
+    if (
+        lengths != {len(panel)}
+        or len(panel.offsets) != len(panel) + 1
+        or panel.offsets[-1] != len(panel.values)
+    ):
         raise ValueError("its arrays disagree in length")
     return Saved(config, index["options"], index["frame_kind"], panel, window, events, fit, inputs)
 
@@ -188,6 +207,8 @@ def load(path: str | os.PathLike[str]) -> Saved:
         zlib.error,
         OSError,
         EOFError,
+        AttributeError,
+        ArithmeticError,
         LookupError,
         TypeError,
         ValueError,

@@ -15,7 +15,7 @@ _BROKEN_PIPE = 141  # as a shell reports death by SIGPIPE
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status. Only without ``argv`` does it take over Ctrl-C."""
+    """Run the command and return its exit status. Only without ``argv`` does it take over signals."""
     if argv is None:
         interrupts.install()
     try:
@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         interrupts.exit_if_requested()
         messages.say("interrupted")
-        return interrupts.STATUS
+        return interrupts.status()
     except BrokenPipeError:
         if argv is None:  # or the interpreter complains as it flushes at exit
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

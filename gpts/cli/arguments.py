@@ -123,6 +123,7 @@ def _series(parser: argparse.ArgumentParser, config: str) -> Any:
         default="error",
         help="what to do with a time that a series has twice (default: error)",
     )
+    group.add_argument("--aggregate", choices=("sum", "mean"), help="gather rows into the periods of --freq")
     return group
 
 
@@ -238,7 +239,7 @@ def _config(parser: argparse.ArgumentParser) -> None:
 _COMMANDS = {
     "forecast": (_forecast, "forecasting.forecast", "forecast every series of a file"),
     "predict": (_predict, "forecasting.predict", "forecast from a saved model"),
-    "update": (_update, "forecasting.update", "add new rows and new series to a saved model"),
+    "update": (_update, "forecasting.update", "add new or corrected rows and new series to a saved model"),
     "backtest": (_backtest, "scoring.backtest", "score forecasts from past cutoffs, beside seasonal naive"),
     "evaluate": (_evaluate, "scoring.evaluate", "score forecasts against what happened"),
     "dataset": (_dataset, "resources.dataset", "write the M1, M3 or Tourism data"),

@@ -12,6 +12,8 @@ import pandas as pd
 
 from gpts.cli import options
 from gpts.data import Panel
+from gpts.data.keys import Key
+from gpts.data.notes import warn
 from gpts.errors import InputError, require
 from gpts.io import atomic, check_writable, read, read_keyed, writer
 from gpts.io.holidays import is_path
@@ -20,7 +22,8 @@ from gpts.io.source import local_path
 _INPUTS = ("file", "model", "future", "train", "config", "holidays")
 _OUTPUTS = ("output", "summary", "components", "anomalies", "plot", "save_model")
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-_KEYED = ("id_col", "time_col", "sep", "decimal", "encoding", "dayfirst", "sheet", "na_values")
+KEYED = ("id_col", "time_col", "sep", "decimal", "encoding", "dayfirst", "sheet", "na_values")
+VALUED = ("target_col", "layout")  # the reader's flags that apply to series alone
 _ROWS_AT_ONCE = 200_000  # so that no call into Arrow keeps Ctrl-C waiting
 
 
@@ -30,6 +33,11 @@ def flag(name: str) -> str:
 
 def _given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def warn_unused(args: Namespace, names: Sequence[str], reason: str) -> None:
+    if given := [flag(name) for name in _given(args, tuple(names))]:
+        warn(f"{', '.join(given)} {'have' if given[1:] else 'has'} no effect {reason}")
 
 
 def _real(path: str) -> Path:
@@ -84,7 +92,7 @@ def _check_target(command: str, name: str, target: str) -> None:
 
 
 def reader_options(args: Namespace) -> dict[str, Any]:
-    return _given(args, (*_KEYED, "target_col", "layout")) | (options.columns(args) if "lags" in args else {})
+    return _given(args, (*KEYED, *VALUED)) | (options.columns(args) if "lags" in args else {})
 
 
 def read_series(source: str, args: Namespace, **more: Any) -> pd.DataFrame:
@@ -96,18 +104,28 @@ def read_for(source: str, args: Namespace, panel: Panel, *, past: bool) -> pd.Da
     names = list(dict.fromkeys(panel.layout.sources if past else panel.layout.regressors))
     categorical = [name for name in categorical_of(panel) if name in names]
     country = panel.holidays.column if past and panel.holidays else None
-    country = None if country == panel.id_col else country
-    frame = read_series(source, args, regressors=names, categorical=categorical, country_col=country)
+    country = None if country in panel.layout.id_names else country
+    more: dict[str, Any] = {"regressors": names, "categorical": categorical, "country_col": country}
+    frame = read_series(source, args, **more | _id_columns(args, panel))
     return as_fitted(frame, panel)
+
+
+def _id_columns(args: Namespace, panel: Panel) -> dict[str, Any]:
+    """A model's several id columns are all read, though in this file some may imply the others."""
+    return {} if isinstance(panel.id_col, str) or args.id_col else {"id_col": panel.id_col}
+
+
+def read_future(args: Namespace, panel: Panel) -> pd.DataFrame:
+    return as_fitted(read_beside(args.future, args, categorical_of(panel), **_id_columns(args, panel)), panel)
 
 
 def categorical_of(panel: Panel) -> list[str]:
     return [name for name, own in zip(panel.layout.sources, panel.categories, strict=True) if own is not None]
 
 
-def read_beside(source: str, args: Namespace, categorical: Sequence[str] = ()) -> pd.DataFrame:
+def read_beside(source: str, args: Namespace, categorical: Sequence[str] = (), **more: Any) -> pd.DataFrame:
     """Future regressors or forecasts, whose ids and times may be named as in the data, or plainly."""
-    given: dict[str, Any] = _given(args, _KEYED) | {"categorical": categorical}
+    given: dict[str, Any] = _given(args, KEYED) | {"categorical": categorical} | more
     plain = {name: value for name, value in given.items() if name not in ("id_col", "time_col")}
     try:
         return read_keyed(source, **given)
@@ -119,13 +137,25 @@ def read_beside(source: str, args: Namespace, categorical: Sequence[str] = ()) -
 
 def as_fitted(frame: pd.DataFrame, panel: Panel) -> pd.DataFrame:
     """A file's frame with the column names and the ids of a model, which Python may have saved."""
-    if "unique_id" in frame and pd.api.types.infer_dtype(panel.ids.to_numpy()) != "string":
-        known = dict(zip(panel.ids.astype(str), panel.ids, strict=True))
-        codes, names = pd.factorize(frame["unique_id"])
-        numbered = pd.api.types.infer_dtype(panel.ids.to_numpy()) == "integer"
-        ids = [known.get(name, int(name) if numbered and name.isdecimal() else name) for name in names]
-        frame = frame.assign(unique_id=pd.Index(ids, tupleize_cols=False).take(codes))
-    return frame.rename(columns={"unique_id": panel.id_col, "ds": panel.time_col, "y": panel.target_col})
+    names = {"ds": panel.time_col, "y": panel.target_col}
+    if "unique_id" not in frame:
+        return frame.rename(columns=names)
+    codes, texts = pd.factorize(frame["unique_id"])
+    known = dict(zip(panel.ids.astype(str), panel.ids, strict=True))
+    ids = [known[text] if text in known else _id_like(text, panel.ids[0]) for text in texts]
+    columns = panel.layout.id_columns(pd.Index(ids, tupleize_cols=False), codes)
+    return frame.drop(columns="unique_id").rename(columns=names).assign(**columns)
+
+
+def _id_like(text: str, example: Any) -> Any:
+    """A new series' id, of the same type as another's."""
+    if not isinstance(example, Key):
+        return int(text) if pd.api.types.is_integer(example) and text.isdecimal() else text
+    if len(parts := text.split("/")) != len(example.parts):
+        raise InputError(
+            f"the new id {text!r} does not split at its slashes into {len(example.parts)} columns"
+        )
+    return Key(tuple(map(_id_like, parts, example.parts)))
 
 
 def write_table(table: pd.DataFrame, target: str | None, raw_ids: bool = False) -> None:

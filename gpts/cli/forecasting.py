@@ -14,6 +14,7 @@ from gpts.cli import files, options
 from gpts.data.holidays import Holidays
 from gpts.errors import InputError
 from gpts.forecaster import Forecaster, show_progress, state_of
+from gpts.io import atomic
 from gpts.io.parquet import is_parquet
 from gpts.io.source import local_path
 from gpts.streaming import Job, Source, Workers, cluster, parts
@@ -52,6 +53,8 @@ def forecast(args: Namespace) -> None:
     with _workers(args, job) as workers:
         if not whole and (source := _source_to_stream(args)):
             return _stream(args, job, source, workers)
+        unused = ["work_dir", *["restart"] * args.restart, *["part_rows"] * (args.scheduler is None)]
+        files.warn_unused(args, unused, "here, since the file is not streamed")
         frame = files.read_series(args.file, args)
         job = job.with_options(**options.as_spelled(job.options, frame.columns[3:]))
         categorical = list(frame.iloc[:0, 3:].select_dtypes("category"))
@@ -145,18 +148,23 @@ def predict(args: Namespace) -> None:
     model = Forecaster.load(os.path.expanduser(args.model), **options.hardware(args))
     panel, future = state_of(model).panel, None
     _check_future(args, panel.layout.regressors)
-    if args.future is not None:
-        future = files.as_fitted(files.read_beside(args.future, args, files.categorical_of(panel)), panel)
+    if args.future is None:
+        files.warn_unused(args, (*files.KEYED, *files.VALUED), "without a --future file")
+    else:
+        files.warn_unused(args, files.VALUED, "on a --future file")
+        future = files.read_future(args, panel)
     _deliver(args, job, model, future)
     summary.report(summary.troubles(state_of(model)), strict=False)
 
 
 def update(args: Namespace) -> None:
-    model = Forecaster.load(os.path.expanduser(args.model), **options.hardware(args))
-    show_progress(model, options.shows_progress(args))
-    before = state_of(model).panel
-    rows = files.read_for(args.file, args, before, past=True)
     target = args.model if args.output is None else args.output
-    model.update(rows, refit=args.refit).save(target)
-    count = len(state_of(model).panel)
-    log.info("%s: %s series, %s of them new", target, f"{count:,}", f"{count - len(before):,}")
+    with atomic.locked(target):
+        model = Forecaster.load(os.path.expanduser(args.model), **options.hardware(args))
+        show_progress(model, options.shows_progress(args))
+        before = state_of(model).panel
+        model.update(files.read_for(args.file, args, before, past=True), refit=args.refit)
+        after = state_of(model).panel
+        if after is not before or args.output is not None:
+            model.save(target)
+    log.info("%s: %s series, %s of them new", target, f"{len(after):,}", f"{len(after) - len(before):,}")

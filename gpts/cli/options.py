@@ -24,7 +24,7 @@ def model(args: Namespace) -> dict[str, Any]:
     for name, steps in args.lags or ():
         lags.setdefault(name, []).extend(steps)
     return (
-        {name: getattr(args, name) for name in (*same, "skip_closed", "bounds")}
+        {name: getattr(args, name) for name in (*same, "skip_closed", "bounds", "aggregate")}
         | {"regressors": _regressors(args), "lags": lags}
         | {"holidays": holiday_source(args.holidays, args.dayfirst)}
         | {"nonnegative": False if args.allow_negative else None}

@@ -15,8 +15,8 @@ def dataset(args: Namespace) -> None:
 
 def learn_priors(args: Namespace) -> None:
     require("pyro", "priors")
-    settings = {name: getattr(args, name) for name in ("config", "freq", "season_length", "duplicates")}
-    settings |= options.hardware(args)
+    same = ("config", "freq", "season_length", "duplicates", "aggregate")
+    settings = {name: getattr(args, name) for name in same} | options.hardware(args)
     gpts.Forecaster(**settings)  # refuses bad options before the file is read
     settings |= {name: value for name in ("steps", "seed") if (value := getattr(args, name)) is not None}
     frame = files.read_series(args.file, args)

@@ -58,6 +58,8 @@ def evaluate(args: Namespace) -> None:
         actual = files.read_for(args.file, args, state_of(forecast).panel, past=False)
     else:
         forecast = files.read_beside(args.model, args)
+        if args.file is None and args.train is None:
+            files.warn_unused(args, files.VALUED, "on a file of forecasts")
         actual, train = (name and files.read_series(name, args) for name in (args.file, args.train))
         known = actual if actual is not None else train
         if "unique_id" not in forecast and known is not None and known["unique_id"].nunique() == 1:

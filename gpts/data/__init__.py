@@ -4,8 +4,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gpts.data.building import build_panel
     from gpts.data.datasets import dataset
-    from gpts.data.panel import Panel, build_panel
+    from gpts.data.panel import Panel
     from gpts.io import read, write
 
 __all__ = ["Panel", "build_panel", "dataset", "read", "write"]
@@ -14,7 +15,7 @@ __all__ = ["Panel", "build_panel", "dataset", "read", "write"]
 # `read` and `write` live in `gpts.io`, and are public under this package's name.
 _HOMES = {
     "Panel": "data.panel",
-    "build_panel": "data.panel",
+    "build_panel": "data.building",
     "dataset": "data.datasets",
     "read": "io",
     "write": "io",

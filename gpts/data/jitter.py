@@ -7,6 +7,7 @@ import numpy as np
 from gpts.data.axis import Axis
 from gpts.data.grids import Block
 from gpts.data.notes import listed, warn
+from gpts.data.revising import places
 from gpts.data.rows import Rows
 from gpts.data.spacing import find_steps
 from gpts.data.steps import Steps
@@ -39,3 +40,15 @@ def snapped(rows: Rows, axis: Axis, steps: Steps) -> Rows:
         f"{furthest[near[good]].max():.2g} seconds off a regular grid, and are moved onto it"
     )
     return replace(rows, stamps=stamps)
+
+
+def onto_earlier(new: Rows, old: Rows, earlier: np.ndarray, axis: Axis, steps: Steps) -> Rows:
+    """The new rows, with those that an earlier call of `snapped` has moved at their moved times."""
+    minute = axis.day // 1440
+    moves = minute // 2 - (new.stamps + minute // 2) % minute
+    on_grid = np.repeat((steps.regular & (steps.ticks(axis) >= minute))[earlier], np.diff(new.offsets))
+    near = on_grid & (moves != 0) & (np.abs(moves) <= SECONDS * minute / 60)
+    if not axis.dated or not near.any():
+        return new
+    near &= places(old, earlier, replace(new, stamps=new.stamps + moves)) >= 0
+    return replace(new, stamps=new.stamps + moves * near)

@@ -1,12 +1,12 @@
 """Which columns of a long frame hold what, and the reading of frames by it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import infer_dtype
 
+from gpts.data import aggregating, keys, packing
 from gpts.data import regressors as regressing
 from gpts.data.axis import Axis, as_times, read_axis
 from gpts.data.holidays import Table
@@ -18,7 +18,6 @@ from gpts.data.rows import (
     column,
     id_runs,
     numbers,
-    repeats,
     sorted_ids,
 )
 from gpts.errors import InputError
@@ -29,7 +28,7 @@ from gpts.ragged import offsets_of, owner
 class Layout:
     """The options that a panel was built with."""
 
-    id_col: str
+    id_col: str | tuple[str, ...]
     time_col: str
     target_col: str
     regressors: tuple[str, ...]  # those that are known ahead
@@ -38,22 +37,38 @@ class Layout:
     lags: tuple[tuple[str, int], ...] = ()
     holidays: str | Table | None = None
     skip_closed: bool = False
+    aggregate: str | None = None
+    id_dtypes: tuple[Any, ...] = ()  # of several id columns
 
     def __post_init__(self) -> None:
+        ids = self.id_names
+        object.__setattr__(self, "id_col", ids if len(ids) > 1 else ids[0])
+        aggregating.check(self.aggregate, self.freq)
         if self.duplicates not in DUPLICATES:
             raise InputError(f"duplicates={self.duplicates!r} is unknown: use one of {', '.join(DUPLICATES)}")
-        names = [self.id_col, self.time_col, self.target_col, *self.regressor_names]
+        roles = [*ids, self.time_col, self.target_col]
+        names = [*roles, *self.regressor_names]
         for name in names:
             if names.count(name) > 1:
                 raise InputError(f"column {name!r} is named twice among id, time, target and regressors")
         for name, _ in self.lags:
-            if name in names[:3]:
+            if name in roles:
                 raise InputError(f"column {name!r} holds the ids, times or values, so lags cannot name it")
-        if len(names) - 3 > regressing.MAX_REGRESSORS:
+        if len(self.regressor_names) > regressing.MAX_REGRESSORS:
             raise InputError(
-                f"there are {len(names) - 3:,} regressors, lags included, and the limit is "
+                f"there are {len(self.regressor_names):,} regressors, lags included, and the limit is "
                 f"{regressing.MAX_REGRESSORS}: keep those that matter most"
             )
+
+    @property
+    def id_names(self) -> tuple[str, ...]:
+        return keys.names_of(self.id_col)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Every column that may be read."""
+        country = (self.holidays,) if isinstance(self.holidays, str) else ()
+        return (*self.id_names, self.time_col, self.target_col, *self.sources, *country)
 
     @property
     def regressor_names(self) -> tuple[str, ...]:
@@ -67,26 +82,46 @@ class Layout:
     def options(self) -> dict[str, Any]:
         """The arguments of `build_panel` that give this layout, but for the names of id, time and target."""
         lags = {name: [lag for own, lag in self.lags if own == name] for name, _ in self.lags}
-        same = ("freq", "duplicates", "regressors", "holidays", "skip_closed")
+        same = ("freq", "duplicates", "regressors", "holidays", "skip_closed", "aggregate")
         return {name: getattr(self, name) for name in same} | {"lags": lags}
 
     def pack(self) -> dict[str, Any]:
         """As JSON."""
         holidays = list(self.holidays.entries) if isinstance(self.holidays, Table) else self.holidays
-        return vars(self) | {"regressors": list(self.regressors), "holidays": holidays}
+        dtypes = [packing.pack_ids(pd.Index([], dtype=dtype)) for dtype in self.id_dtypes]
+        return vars(self) | {"regressors": list(self.regressors), "holidays": holidays, "id_dtypes": dtypes}
 
     @classmethod
     def unpack(cls, meta: dict[str, Any]) -> Self:
         meta = meta | {
             "regressors": tuple(meta["regressors"]),
             "lags": tuple(map(tuple, meta.get("lags", ()))),
+            "id_dtypes": tuple(packing.unpack_ids(own).dtype for own in meta.get("id_dtypes", ())),
         }
         if isinstance(meta.get("holidays"), list):
             meta["holidays"] = Table.unpack(meta["holidays"])
         return cls(**meta)
 
     def has_ids(self, frame: pd.DataFrame) -> bool:
-        return self.id_col in frame.columns or self.id_col in frame.index.names
+        return any(name in frame.columns or name in frame.index.names for name in self.id_names)
+
+    def ids(self, frame: pd.DataFrame, where: str = "the frame") -> pd.Series:
+        """Each row's id."""
+        return keys.joined([column(frame, name, "id_col", where) for name in self.id_names])
+
+    def id_columns(self, ids: pd.Index, series: np.ndarray) -> dict[str, pd.Index]:
+        """The id columns of rows that belong to ``ids[series]``."""
+        return {
+            name: own.take(series) for name, own in keys.split(ids, self.id_names, self.id_dtypes).items()
+        }
+
+    def typed(self, frame: pd.DataFrame, where: str = "the frame") -> Self:
+        """With the dtypes that several id columns have in this frame, which results are to have too."""
+        if isinstance(self.id_col, str):
+            return self
+        return replace(
+            self, id_dtypes=tuple(column(frame, name, "id_col", where).dtype for name in self.id_col)
+        )
 
     def keys(
         self, frame: pd.DataFrame, known: pd.Index | None, where: str = "the frame"
@@ -95,7 +130,7 @@ class Layout:
         if not self.has_ids(frame) and known is not None and known.nunique() == 1:
             ids, heads, sizes = None, known[:1], np.array([len(frame)])
         else:
-            ids = column(frame, self.id_col, "id_col", where)
+            ids = self.ids(frame, where)
             heads, sizes = id_runs(ids)
         return heads, sizes, as_times(column(frame, self.time_col, "time_col", where), ids)
 
@@ -111,27 +146,13 @@ class Layout:
         ids, codes = sorted_ids(heads)
         return arrange(ids, codes, sizes, stamps, *columns), axis
 
-    def append(self, old: Rows, axis: Axis, frame: pd.DataFrame) -> Rows:
-        """Old and new rows in order. A new row replaces an old one whose value was missing."""
-        if len(frame) == 0:
-            return old
+    def read_more(self, frame: pd.DataFrame, old: Rows, axis: Axis) -> Rows:
+        """As `read`, on the axis and with the categories of earlier rows."""
         heads, sizes, times = self.keys(frame, old.ids)
         stamps = axis.stamps_of(times)
-        values, regressors, categories = self._measurements(frame, heads, sizes, axis, stamps, old.categories)
-        is_old = np.arange(len(old.stamps) + len(stamps)) < len(old.stamps)
-        rows = arrange(
-            *sorted_ids(_join(old.ids, heads)),
-            np.concatenate([np.diff(old.offsets), sizes]),
-            np.concatenate([old.stamps, stamps]),
-            np.concatenate([old.values, values]),
-            np.column_stack([np.concatenate([old.regressors, regressors]), is_old]),  # sorted along with them
-            categories,
-        )
-        replaced = np.append(repeats(rows), False) & np.isnan(rows.values) & (rows.regressors[:, -1] == 1)
-        kept = np.flatnonzero(~replaced)
-        offsets = np.searchsorted(kept, rows.offsets)
-        columns = rows.stamps[kept], rows.values[kept], rows.regressors[kept, :-1]
-        return Rows(rows.ids, offsets, *columns, categories)
+        columns = self._measurements(frame, heads, sizes, axis, stamps, old.categories)
+        ids, codes = sorted_ids(heads)
+        return arrange(ids, codes, sizes, stamps, *columns)
 
     def _measurements(
         self,
@@ -149,22 +170,3 @@ class Layout:
 
         values = numbers(column(frame, self.target_col, "target_col"), place)
         return values, *regressing.read(frame, self.sources, known, place)
-
-
-def _join(old: pd.Index, new: pd.Index) -> pd.Index:
-    """Both sets of ids, in the old dtype where it can hold the new ones."""
-    if isinstance(new.dtype, pd.CategoricalDtype):
-        new = new.astype(new.dtype.categories.dtype)
-    if isinstance(old.dtype, pd.CategoricalDtype):
-        categories = _join(old.dtype.categories, new).unique()
-        dtype = pd.CategoricalDtype(categories, old.dtype.ordered)
-        return pd.CategoricalIndex(old.set_categories(categories).append(new.astype(dtype)), dtype=dtype)
-    if {infer_dtype(old), infer_dtype(new)} == {"string", "integer"}:
-        raise InputError(
-            f"the new rows have {infer_dtype(new)} ids, the series {infer_dtype(old)} ids: convert them"
-        )
-    try:
-        converted = new.astype(old.dtype)
-    except (TypeError, ValueError, OverflowError):
-        return old.append(new)
-    return old.append(converted).astype(old.dtype) if converted.tolist() == new.tolist() else old.append(new)

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from gpts.data.frames import to_pandas
 from gpts.data.notes import listed
 from gpts.data.regressors import encode
 from gpts.data.rows import column, numbers
+from gpts.data.shapes import as_keyed
 from gpts.errors import InputError
 from gpts.ragged import offsets_of, ranges
 
@@ -33,7 +34,7 @@ def look_up(panel: "Panel", X_df: Any, series: Array, positions: Array, tell: Ca
 
     if X_df is None:
         raise lacking(0, names[0], "there is no X_df: pass the future values in it")
-    frame = to_pandas(X_df)
+    frame = as_keyed(X_df, panel)
     for name in names:
         if name not in frame.columns:
             raise lacking(0, name, "X_df has no such column: add it")
@@ -56,7 +57,10 @@ def look_up(panel: "Panel", X_df: Any, series: Array, positions: Array, tell: Ca
         cells = column(frame, name, "regressors", "X_df").iloc[rows]
         found, new = (numbers(cells, place), ()) if known is None else encode(cells, known)
         result[:, i] = np.fmin.reduceat(found, first)
-        if (differs := np.fmax.reduceat(found, first) > result[:, i]).any():
+        if panel.layout.aggregate:  # as in the fitted rows
+            periods = pd.Series(found).groupby(np.repeat(np.arange(len(first)), high - low))
+            result[:, i] = periods.mean() if known is None else periods.last()
+        elif (differs := np.fmax.reduceat(found, first) > result[:, i]).any():
             raise lacking(int(differs.argmax()), name, "X_df has several values there: keep one")
         missing[:, i] = np.isnan(result[:, i])
         if new:

@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import uuid
+import zoneinfo
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ import pyarrow as pa
 from pandas.api.types import pandas_dtype
 
 from gpts.data.axis import Axis
+from gpts.data.keys import Key
 from gpts.errors import InputError
 
 # Ids that JSON has no type for are written as text, with one of these names.
@@ -31,13 +33,18 @@ def pack_axis(axis: Axis) -> dict[str, Any]:
         "dtype": str(dtype),
         "unit": axis.unit,
         "zone": zone,
+        "zoneinfo": isinstance(axis.zone, zoneinfo.ZoneInfo),
         "decimals": axis.decimals,
     }
 
 
 def unpack_axis(meta: dict[str, Any]) -> Axis:
     zone = None if meta["zone"] is None else pd.DatetimeTZDtype("s", meta["zone"]).tz
-    return Axis(meta["kind"], pandas_dtype(meta["dtype"]), meta["unit"], zone, meta["decimals"])
+    dtype = pandas_dtype(meta["dtype"])
+    if meta.get("zoneinfo"):  # by its name alone, pandas 2 would take the zone from pytz
+        zone = zoneinfo.ZoneInfo(meta["zone"])
+        dtype = pd.DatetimeTZDtype(meta["unit"], zone) if isinstance(dtype, pd.DatetimeTZDtype) else dtype
+    return Axis(meta["kind"], dtype, meta["unit"], zone, meta["decimals"])
 
 
 def pack_ids(ids: pd.Index) -> dict[str, Any]:
@@ -65,6 +72,8 @@ def _pack_id(name: Any) -> Any:
         return name.item()
     if isinstance(name, tuple):
         return [_pack_id(part) for part in name]
+    if isinstance(name, Key):
+        return {"key": _pack_id(name.parts)}
     if isinstance(name, pd.Period):
         return str(name)
     for label, (kind, _) in _TEXTUAL.items():
@@ -78,5 +87,5 @@ def _unpack_id(name: Any) -> Any:
         return tuple(_unpack_id(part) for part in name)
     if isinstance(name, dict):
         ((label, text),) = name.items()
-        return _TEXTUAL[label][1](text)
+        return Key(_unpack_id(text)) if label == "key" else _TEXTUAL[label][1](text)
     return name

@@ -1,6 +1,5 @@
 """The ragged panel: many series as flat arrays, each with its own calendar."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,22 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpts.data import closures, frequency, jitter, packing, periods
+from gpts.data import aggregating, closures, frequency, jitter, packing, periods
 from gpts.data.axis import Axis
 from gpts.data.calendars import Scale
 from gpts.data.closures import Closures
-from gpts.data.frames import to_pandas
-from gpts.data.holidays import Holidays, Table
+from gpts.data.holidays import Holidays
 from gpts.data.layout import Layout
 from gpts.data.lookup import look_up
 from gpts.data.notes import warn
-from gpts.data.regressors import lagged, lags_of
-from gpts.data.rows import Categories, Rows, column, id_runs, merge_duplicates
+from gpts.data.regressors import lagged
+from gpts.data.revising import overlaid
+from gpts.data.rows import Categories, Rows, id_runs, merge_duplicates
+from gpts.data.shapes import as_long
 from gpts.data.spacing import find_steps
 from gpts.data.steps import Steps, seasons_of
 from gpts.data.strays import check_strays
 from gpts.errors import InputError
 from gpts.ragged import offsets_of, ranges
+
+_SOURCE = ("offsets", "stamps", "values", "regressors")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,19 +44,24 @@ class Panel:
     categories: Categories  # (R,) the name of each code; None for a regressor of numbers
     inputs: np.ndarray  # (N, R) the regressors before any lag
     holidays: Holidays | None
-    id_col: str
+    id_col: str | tuple[str, ...]
     time_col: str
     target_col: str
     stamps: np.ndarray  # (N,) the times on `axis`
     axis: Axis
     steps: Steps
     layout: Layout
+    source: Rows | None = None  # under `aggregate`, the rows that were gathered into these
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def __repr__(self) -> str:
         return f"Panel({len(self)} series, {len(self.values)} rows)"
+
+    @property
+    def rows(self) -> Rows:
+        return Rows(self.ids, self.offsets, self.stamps, self.values, self.inputs, self.categories)
 
     def times(self) -> pd.Index:
         """(N,) times in the user's dtype."""
@@ -116,9 +123,15 @@ class Panel:
     def locate(
         self, frame: pd.DataFrame, where: str = "the frame"
     ) -> tuple[np.ndarray, np.ndarray, pd.Index]:
-        """For each row: its series (-1 if unknown), its position there (then NaN), and its time."""
-        heads, sizes, times = self.layout.keys(to_pandas(frame), self.ids, where)
+        """For each row: its series (-1 if unknown), its position there (then NaN), and its time.
+
+        Under ``aggregate``, a time stands for its period.
+        """
+        heads, sizes, times = self.layout.keys(frame, self.ids, where)
         series, stamps = np.repeat(self.index_of(heads), sizes), self.axis.stamps_of(times)
+        if self.layout.aggregate:
+            bins = aggregating.Bins.of(self.axis, self.layout.freq, self.stamps)
+            stamps = bins.label(bins.number(stamps))
         return series, self._positions(series, stamps), self.axis.index(stamps.copy())
 
     def future_regressors(
@@ -146,13 +159,17 @@ class Panel:
         panel = _assemble(rows, self.axis, self.layout, self.steps.take(series), self.positions[kept])
         return replace(panel, holidays=self.holidays and self.holidays.take(series))
 
-    def extend(self, frame: pd.DataFrame) -> tuple["Panel", np.ndarray]:
-        """A panel with the frame's rows too, and each of its series' index in this one, or -1."""
-        frame = to_pandas(frame)
-        old = Rows(self.ids, self.offsets, self.stamps, self.values, self.inputs, self.categories)
-        panel = _from_rows(self.layout.append(old, self.axis, frame), self.axis, self.layout)
+    def extend(self, data: Any) -> tuple["Panel", np.ndarray]:
+        """A panel with these rows too, and each of its series' index in this one, or -1."""
+        frame, layout, old = as_long(data, self.layout, self), self.layout, self.source or self.rows
+        if len(frame) == 0:
+            return self, np.arange(len(self))
+        new = layout.read_more(frame, old, self.axis)
+        if not layout.aggregate:
+            new = jitter.onto_earlier(new, old, self.index_of(new.ids), self.axis, self.steps)
+        panel = from_rows(overlaid(old, new), self.axis, layout, again=True)
         earlier = self.index_of(panel.ids)
-        return _with_holidays(panel, self.holidays, frame, earlier), earlier
+        return with_holidays(panel, self.holidays, frame, earlier), earlier
 
     def to_arrays(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Metadata for JSON and numeric arrays, from which `from_arrays` restores the panel."""
@@ -162,6 +179,8 @@ class Panel:
             first, last = (int(stamp) // self.axis.day for stamp in (self.stamps.min(), self.stamps.max()))
             meta["holidays"] = self.holidays.pack(first, last)
         arrays = {name: getattr(self, name) for name in ("offsets", "stamps", "values", "positions")}
+        if self.source:
+            arrays |= {f"source_{name}": getattr(self.source, name) for name in _SOURCE}
         return meta, arrays | {"regressors": self.inputs} | self.steps.arrays()
 
     @classmethod
@@ -174,6 +193,9 @@ class Panel:
         rows = Rows(packing.unpack_ids(meta["ids"]), arrays["offsets"], *columns, categories)
         steps = Steps(*(arrays[name] for name in ("scale", "stride", "anchor", "regular")))
         panel = _assemble(rows, packing.unpack_axis(meta["axis"]), layout, steps, arrays["positions"])
+        if layout.aggregate:
+            source: dict[str, Any] = {name: arrays[f"source_{name}"] for name in _SOURCE}
+            panel = replace(panel, source=replace(rows, **source))
         if layout.holidays is None:
             return panel
         return replace(panel, holidays=Holidays.unpack(meta["holidays"], layout.holidays))
@@ -200,61 +222,28 @@ class Panel:
         return self.axis.show(round(stamp, -3) if self.axis.unit == "ns" else stamp)
 
 
-def build_panel(
-    df: pd.DataFrame,
-    *,
-    id_col: str = "unique_id",
-    time_col: str = "ds",
-    target_col: str = "y",
-    freq: str | int | None = None,
-    duplicates: str = "error",
-    regressors: Sequence[str] = (),
-    lags: Mapping[str, int | Sequence[int]] | None = None,
-    holidays: Any = None,
-    skip_closed: bool = False,
-) -> Panel:
-    """Check a long frame, sort it, and find each series' calendar. The frame is left as it is.
-
-    A frame without the default id column is one series, named after ``target_col``.
-    """
-    names = (regressors,) if isinstance(regressors, str) else tuple(regressors)
-    source = holidays if holidays is None or isinstance(holidays, str | Table) else Table.read(holidays)
-    options = frequency.normalise(freq), duplicates, lags_of(lags), source, bool(skip_closed)
-    layout = Layout(id_col, time_col, target_col, names, *options)
-    frame = to_pandas(df)
-    calendars = (
-        None if source is None else Holidays.start(source, [*frame.columns, *filter(None, frame.index.names)])
-    )
-    rows, axis = layout.read(frame)
-    if not axis.dated and (calendars or skip_closed):
-        option = "holidays (--holidays)" if calendars else "skip_closed=True"
-        raise InputError(f"{option} needs dates, but column {time_col!r} holds plain numbers: convert it")
-    hint = "" if layout.has_ids(frame) else "; if the frame holds several series, name their column in id_col"
-    panel = _from_rows(rows, axis, layout, hint)
-    if skip_closed and not len(panel.closures.series):
-        warn("skip_closed=True skips nothing: no series has hours or weekdays that plainly never occur")
-    return _with_holidays(panel, calendars, frame, np.full(len(panel), -1))
-
-
-def _with_holidays(
-    panel: Panel, holidays: Holidays | None, frame: pd.DataFrame, earlier: np.ndarray
-) -> Panel:
+def with_holidays(panel: Panel, holidays: Holidays | None, frame: pd.DataFrame, earlier: np.ndarray) -> Panel:
     if holidays is None:
         return panel
     owners = np.zeros(len(frame), np.int64)
     if holidays.column is not None and panel.layout.has_ids(frame):
-        heads, sizes = id_runs(column(frame, panel.id_col, "id_col"))
+        heads, sizes = id_runs(panel.layout.ids(frame))
         owners = np.repeat(panel.index_of(heads), sizes)
     return replace(panel, holidays=holidays.extend(frame, owners, panel.ids, earlier))
 
 
-def _from_rows(rows: Rows, axis: Axis, layout: Layout, hint: str = "") -> Panel:
-    rows = merge_duplicates(rows, layout.duplicates, axis, hint)
+def from_rows(rows: Rows, axis: Axis, layout: Layout, hint: str = "", again: bool = False) -> Panel:
+    """The panel of sorted rows. ``hint`` is for an error on duplicates; ``again`` if they extend a panel."""
+    source = None
+    if not layout.aggregate or layout.duplicates != "error":  # two events may well have one time
+        rows = merge_duplicates(rows, layout.duplicates, axis, hint)
+    if layout.aggregate:
+        source, rows = rows, aggregating.aggregated(rows, axis, layout.freq, layout.aggregate, again)
     steps, positions = find_steps(axis, rows.stamps, rows.offsets, layout.freq, rows.ids)
     if (moved := jitter.snapped(rows, axis, steps)) is not rows:
-        return _from_rows(moved, axis, layout)
+        return from_rows(moved, axis, layout)
     check_strays(rows, axis, positions, _step_days(steps, axis, layout.freq))
-    return _assemble(rows, axis, layout, steps, positions)
+    return replace(_assemble(rows, axis, layout, steps, positions), source=source)
 
 
 def _step_days(steps: Steps, axis: Axis, freq: str | int | None) -> np.ndarray:

@@ -147,6 +147,8 @@ class _Search:
             raise InputError(
                 f"freq={freq!r} contradicts series {str(ids[series[0]])!r}, whose step is "
                 f"{found.take(series).labels(axis)[0]!r} ({times}, ...): correct freq or leave it out"
+                + ', or give aggregate="sum" or "mean"'
+                * bool(axis.dated and ratio[series[0]] < 1)
             )
 
     def settle_single_rows(self) -> None:

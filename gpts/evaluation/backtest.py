@@ -62,7 +62,7 @@ def backtest(
     outputs, seasons = forecasts.Outputs.checked(level), options_of(model).seasons
     period = None if seasons is None else round(min(seasons, default=1))
     panel = options_of(model).panel(df)
-    parts = list(folds.fit_folds(panel, options_of(model), h, n_windows, step_size, refit))
+    parts = list(folds.fit_folds(panel, options_of(model), h, n_windows, step_size, refit, outputs))
 
     steps, sizes = whole_steps(panel), [len(part.rows) for part in parts]
     models = {

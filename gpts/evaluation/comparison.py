@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpts.data.frames import to_pandas
+from gpts.data.keys import IdColumns, names_of
 from gpts.errors import GptsWarning, InputError, require
 
 _HIGHER_IS_BETTER = {"MAE": False, "CRPS": False, "LL": True, "MASE": False, "WQL": False}
@@ -31,7 +32,7 @@ def compare(
     rope: float = 0.01,
     samples: int = 10_000,
     seed: int = 0,
-    id_col: str = "unique_id",
+    id_col: IdColumns = "unique_id",
 ) -> Comparison:
     """Test whether ``model`` forecasts better than ``other``. Needs the ``compare`` extra.
 
@@ -48,7 +49,7 @@ def compare(
     if not isinstance(samples, int | np.integer) or samples < 1:
         raise InputError(f"samples must be a positive integer, not {samples!r}")
     baycomp = require("baycomp", "compare")
-    first, second = _paired(scores, model, other, metric, id_col)
+    first, second = _paired(scores, model, other, metric, list(names_of(id_col)))
     advantage = first - second if _HIGHER_IS_BETTER[metric] else second - first
 
     if len(advantage) <= _BAYCOMP_MAX_SERIES:
@@ -66,10 +67,12 @@ def compare(
     return Comparison(float(better), float(equivalent), float(worse))
 
 
-def _paired(scores: Any, model: str, other: str, metric: str, id_col: str) -> tuple[np.ndarray, np.ndarray]:
+def _paired(
+    scores: Any, model: str, other: str, metric: str, ids: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
     """Both models' scores on the series where both have one."""
     table = to_pandas(scores)
-    for column in ("model", id_col, metric):
+    for column in ("model", *ids, metric):
         if column not in table.columns:
             raise InputError(f"the scores have no column {column!r}; pass evaluate(..., by_series=True)")
     if model == other:
@@ -78,9 +81,9 @@ def _paired(scores: Any, model: str, other: str, metric: str, id_col: str) -> tu
         if not (table["model"] == name).any():
             raise InputError(f"the scores have no model {name!r}, only {table['model'].unique().tolist()}")
     table = table[table["model"].isin([model, other])]
-    if table.duplicated(["model", id_col]).any():
+    if table.duplicated(["model", *ids]).any():
         raise InputError("a model has several scores for one series; give each model its own name")
-    pairs = table.pivot(index=id_col, columns="model", values=metric)[[model, other]].to_numpy(float)
+    pairs = table.pivot(index=ids, columns="model", values=metric)[[model, other]].to_numpy(float)
     usable = np.isfinite(pairs).all(axis=1)
     if not usable.any():
         raise InputError(f"no series has a finite {metric} for both {model!r} and {other!r}")

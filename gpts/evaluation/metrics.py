@@ -124,7 +124,7 @@ def score(
     *,
     level: Sequence[float] = (80, 95),
     by_series: bool = False,
-    id_col: str = "unique_id",
+    ids: Mapping[str, pd.Index] | None = None,
     notes: Sequence[str] = (),
 ) -> pd.DataFrame:
     """The table of `evaluate`. One warning gives the caller's ``notes`` and all that is left out."""
@@ -135,7 +135,8 @@ def score(
     for label, model in models.items():
         table = _score_one(label, model, outcomes, level, by_series, notes)
         if by_series:
-            table.insert(0, id_col, outcomes.ids)
+            for place, (name, column) in enumerate((ids or {"unique_id": outcomes.ids}).items()):
+                table.insert(place, name, column)
         table.insert(0, "model", label)
         tables.append(table)
     if notes:

@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from gpts.data.axis import as_times, read_axis
+from gpts.data.building import build_panel
 from gpts.data.frames import kind_of, like, to_pandas
+from gpts.data.keys import IdColumns, names_of
 from gpts.data.layout import Layout
-from gpts.data.panel import Panel, build_panel
+from gpts.data.panel import Panel
 from gpts.data.rows import column, numbers, sorted_ids
+from gpts.data.shapes import as_long
 from gpts.errors import InputError
 from gpts.evaluation.denominators import owners, training_scales
 from gpts.evaluation.metrics import Outcomes, score, some_of
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     from gpts.workflow.state import State
 
 Aligned = tuple[Mapping[str, Predictive], Outcomes]
+_NAMING = {"id_col": "unique_id", "time_col": "ds", "target_col": "y"}
 
 
 def evaluate(
@@ -33,7 +37,7 @@ def evaluate(
     season_length: int | None = None,
     gaussian: bool = False,
     by_series: bool = False,
-    id_col: str = "unique_id",
+    id_col: IdColumns = "unique_id",
     time_col: str = "ds",
     target_col: str = "y",
 ) -> Any:
@@ -61,15 +65,26 @@ def evaluate(
             raise InputError(
                 "a Forecaster knows its training part: call evaluate(model, actual), without train"
             )
-        kind = kind_of(actual)
-        models, outcomes = _align_model(state, to_pandas(actual), season_length, notes)
-        id_col = state.panel.id_col
+        kind, layout = kind_of(actual), state.panel.layout
+        given = (names_of(id_col), (time_col,), (target_col,))
+        fitted = (layout.id_names, (layout.time_col,), (layout.target_col,))
+        for option, default, name, own in zip(_NAMING, _NAMING.values(), given, fitted, strict=True):
+            if name not in ((default,), own):
+                notes.append(f"{option} is not used, since a model brings its own column names")
+        if gaussian:
+            notes.append("gaussian=True is not used, since a model is scored on its exact distribution")
+        models, outcomes = _align_model(state, _as_fitted(actual, state.panel), season_length, notes)
     else:
-        kind, layout = kind_of(forecast), Layout(id_col, time_col, target_col, (), None, "error")
-        frame = to_pandas(forecast)
-        models = models_in(frame, (id_col, time_col, target_col, "cutoff"), gaussian)
+        kind, frame = kind_of(forecast), to_pandas(forecast)
+        layout = Layout(names_of(id_col), time_col, target_col, (), None, "error").typed(
+            frame, "the forecast"
+        )
+        models = models_in(frame, (*layout.columns, "cutoff"), gaussian)
+        if season_length is not None and train is None:
+            notes.append("season_length is not used, since MASE needs the training part")
         outcomes = _align_frame(frame, actual, train, layout, season_length, notes)
-    table = score(models, outcomes, level=levels, by_series=by_series, id_col=id_col, notes=notes)
+    ids = layout.id_columns(outcomes.ids, np.arange(len(outcomes.ids)))
+    table = score(models, outcomes, level=levels, by_series=by_series, ids=ids, notes=notes)
     if train is None and table.columns[-1] == "points" and table["points"].any():
         raise InputError(
             "point forecasts are scored against the scale of the training part: pass it as train"
@@ -84,6 +99,32 @@ def _state_if_model(forecast: Any) -> "State | None":
     from gpts.forecaster import Forecaster, state_of
 
     return state_of(forecast) if isinstance(forecast, Forecaster) else None
+
+
+def _as_fitted(actual: Any, panel: Panel) -> pd.DataFrame:
+    """What happened as a long frame, and aggregated if the model's rows were and these are not yet."""
+    frame, layout = as_long(actual, panel.layout, panel), panel.layout
+    if not layout.aggregate or frame.empty:
+        return frame
+    _, series, times = _keys(frame, layout, panel.ids, "actual")
+    periods = pd.MultiIndex.from_arrays([series, panel.locate(frame, "actual")[2]])
+    if periods.is_unique and np.array_equal(
+        periods.get_level_values(1), panel.axis.index(panel.axis.stamps_of(times))
+    ):
+        return frame
+    # Lags come from the fitted rows, so their columns need not be there.
+    whole, earlier = panel.extend(
+        frame.assign(**{name: np.nan for name, _ in layout.lags if name not in frame})
+    )
+    series = owners(whole)
+    later = (earlier[series] < 0) | (whole.stamps > panel.stamps[panel.offsets[1:] - 1][earlier[series]])
+    columns = layout.id_columns(whole.ids, series) | {
+        layout.time_col: whole.times(),
+        layout.target_col: whole.values,
+    }
+    for name, cells, labels in zip(layout.regressors, whole.inputs.T, whole.categories, strict=False):
+        columns[name] = cells if labels is None else pd.Series(cells).map(dict(enumerate(labels)))
+    return pd.DataFrame(columns)[later]
 
 
 def _values(frame: pd.DataFrame, target_col: str, where: str) -> np.ndarray:
@@ -152,7 +193,7 @@ def _align_frame(
     _refuse_repeats("the forecast", ids, series, stamps, cutoffs)
 
     if actual is not None:
-        actual = to_pandas(actual)
+        actual = as_long(actual, layout, panel)
         their_ids, theirs, their_times = _keys(actual, layout, ids, "actual")
         their_stamps = axis.stamps_of(their_times)
         _refuse_repeats("actual", their_ids, theirs, their_stamps)

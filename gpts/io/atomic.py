@@ -1,5 +1,7 @@
 """Replace a file all at once, so that a failed or interrupted run leaves the earlier one whole."""
 
+import errno
+import logging
 import os
 import secrets
 import stat
@@ -7,9 +9,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import filelock
+
 from gpts.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+log = logging.getLogger("gpts")
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_unfinished: set[Path] = set()
 
 
 def is_stream(path: PathLike) -> bool:
@@ -37,18 +46,63 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """
     target = _target(path)
     if is_stream(target):
-        yield target
+        with needing_room(path):
+            yield target
         return
     temporary = _create_beside(target, path)
+    _unfinished.add(temporary)
     try:
         with suppress(OSError):  # no earlier file, or a file system without permissions
             temporary.chmod(stat.S_IMODE(target.stat().st_mode))
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        os.replace(temporary, target)
+        with needing_room(path):
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
+        _unfinished.discard(temporary)
+
+
+def discard_unfinished() -> None:
+    """Remove the temporary files of `replacing`, for a process that ends without unwinding."""
+    for temporary in list(_unfinished):
+        with suppress(OSError):
+            temporary.unlink()
+
+
+@contextmanager
+def needing_room(path: PathLike) -> Iterator[None]:
+    """Give the error of a full disk this path, which a failed write does not tell."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None or error.errno not in _NO_ROOM:
+            raise
+        advice = f"{os.strerror(error.errno)}: make room, and try again"
+        raise OSError(error.errno, advice, os.fspath(path)) from error
+
+
+@contextmanager
+def locked(path: PathLike) -> Iterator[None]:
+    """Take turns with other processes that read this file in order to replace it.
+
+    The lock is a hidden file beside it, which stays: removing it could let two processes in at once.
+    """
+    target = _target(path)
+    if is_stream(target):
+        yield
+        return
+    lock = filelock.FileLock(target.with_name(f".{target.name[-200:]}.lock"))
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        log.info("%s: waiting for another update to end", path)
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def _target(path: PathLike) -> Path:

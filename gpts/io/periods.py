@@ -1,7 +1,7 @@
 """The periods that divide a year, a month or a day, as cells and headers name them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,11 +10,15 @@ from gpts.io.names import part_of, plain
 
 _LETTERS = {"m": "month", "q": "quarter", "t": "quarter", "w": "week", "kw": "week", "h": "half", "s": "half"}
 _SEASONS = ["djfmamjjasondj"[i : i + 3] for i in range(12)]  # three months, dated by the middle one
+_WHOLE_YEAR = re.compile(
+    r"(annual|yearly|year|grand)?(totals?|totale|totaal|summ?e?|average|avg|mean)?(?<=.)"
+    r"|(ins)?gesamt|jahr|m13|q05|s03|a01"
+)
 
 
 def is_whole_year(word: str) -> bool:
     """Whether a column of periods gives the year's own figure under this word."""
-    return plain(word) in ("annual", "annualaverage", "year", "total", "m13", "q05", "s03", "a01")
+    return bool(_WHOLE_YEAR.fullmatch(plain(word)))
 
 
 def period_of(word: str) -> tuple[str, int] | None:
@@ -77,8 +81,8 @@ def days_across(names: Sequence[str]) -> dict[str, np.timedelta64]:
     return {name: np.timedelta64(day, "D") for name, day in found.items()} if len(found) == 31 else {}
 
 
-def hours_across(names: Sequence[str]) -> dict[str, np.timedelta64]:
-    """The headers that divide a day: 00:30, 00:00-01:00, or H1 to H24."""
+def hours_across(names: Sequence[str], daily: Callable[[], bool]) -> dict[str, np.timedelta64]:
+    """The headers that divide a day: 00:30, 00:00-01:00, H1 to H24 or, if the rows are days, 1 to 24."""
     minutes: dict[str, int] = {}
     for name in names:
         if clock := re.fullmatch(r"(?i)(\d\d?):(\d\d)(?::00)? ?([ap]m)?(?: ?[-–] ?\d\d?:\d\d)?", name):
@@ -88,8 +92,11 @@ def hours_across(names: Sequence[str]) -> dict[str, np.timedelta64]:
     if len(order) > 2 and order[-1] == 0 and order[0] < order[-2]:  # the midnight that ends the day
         minutes[list(minutes)[-1]] = 24 * 60
     if len(minutes) < 3:
-        hours = _counted(names, "(?:h|he|hr|hour)")
-        minutes = {name: 60 * hour for name, hour in hours.items()} if len(hours) == 24 else {}
+        parts = _counted(names, "(?:h|he|hr|hour)")
+        if len(parts) != 24:  # bare numbers may count half-hours or quarters of an hour too
+            parts = _counted(names, "")
+            parts = parts if len(parts) in (24, 48, 96) and daily() else {}
+        minutes = {name: 24 * 60 // len(parts) * part for name, part in parts.items()}
     return {name: np.timedelta64(minute, "m") for name, minute in minutes.items()}
 
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -18,13 +19,14 @@ from gpts.io.delimited import read_delimited
 from gpts.io.excel import read_workbook
 from gpts.io.expanding import ZIP
 from gpts.io.finder import Columns
+from gpts.io.memory import read_frame
 from gpts.io.missing import Codes, NaValues
 from gpts.io.names import plain
 from gpts.io.records import is_json, read_json
 from gpts.io.reshaping import read_ids, read_labels, read_numbers, to_long
 from gpts.io.roles import Roles, find_roles
 from gpts.io.sheet import Sheet
-from gpts.io.source import Source, label, load, local_path, to_utf8
+from gpts.io.source import Source, is_in_memory, label, load, local_path, to_utf8
 from gpts.io.times import read_times
 from gpts.io.tsf import is_tsf, read_tsf
 
@@ -50,8 +52,8 @@ def read(
 ) -> pd.DataFrame:
     """Read CSV, TSV, JSON, Parquet, xlsx or .tsf as a frame of `unique_id, ds, y` and any named regressors.
 
-    `source` is a local path, "-" for standard input, or a binary file. What is not given is inferred and
-    logged at level INFO; what cannot be inferred is an InputError that names the option.
+    `source` is a local path, "-" for standard input, a binary file, or a frame. What is not given is
+    inferred and logged at level INFO; what cannot be is an InputError that names the option.
 
     Args:
         id_col: The column, or columns, that tell series apart.
@@ -73,6 +75,8 @@ def read(
         if isinstance(found, pd.DataFrame):
             if regressors:
                 raise InputError("a .tsf file has no regressors")
+            given = {"id_col": id_col, "time_col": time_col, "target_col": target_col, "layout": layout}
+            _ignore(source, ".tsf", dayfirst=dayfirst, **given)
             return found
         roles = _roles(
             found,
@@ -184,6 +188,11 @@ def naming(source: Source) -> Iterator[None]:
         raise InputError(" ".join(f"{label(source)}: {error}".splitlines())) from error.__cause__
 
 
+def _ignore(source: Source, kind: str, **options: object) -> None:
+    for name in (name for name, value in options.items() if value is not None):
+        warn(f"{name}= (--{name.replace('_', '-')}) has no effect on {label(source)!r}, which is {kind}")
+
+
 def open_sheet(
     source: Source,
     sep: str | None = None,
@@ -195,12 +204,11 @@ def open_sheet(
     """The file's table, or the finished frame of a .tsf file. The content tells the format."""
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal= (--decimal) must be '.' or ',', not {decimal!r}")
-    missing, path = Codes.of(na_values), local_path(source)
-
-    def ignore(kind: str, **options: object) -> None:
-        for name in (name for name, value in options.items() if value is not None):
-            warn(f"{name}= (--{name}) has no effect on {label(source)!r}, which is {kind}")
-
+    missing, ignore = Codes.of(na_values), partial(_ignore, source)
+    if is_in_memory(source):
+        ignore("no file", sep=sep, encoding=encoding, sheet=sheet)
+        return replace(read_frame(source), missing=missing)
+    path = local_path(source)
     data = path if path and parquet.is_parquet(path) else load(source)
     if not isinstance(data, bytes) or data.startswith(parquet.MAGIC):
         ignore("Parquet", sep=sep, encoding=encoding, sheet=sheet)

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -88,9 +89,12 @@ def _from_spread(
     offsets = np.array(roles.offsets)
     if (unit := np.datetime_data(offsets.dtype)[0]) == "Y":  # the rows are months, and the headers years
         codes, text = distinct_text(sheet.table[roles.times[0]])
-        starts = pd.Index(
-            np.array([month_of(cell) for cell in text.to_pylist()], "M8[M]")[codes].astype("M8[s]")
-        )
+        months = np.array([month_of(cell) for cell in text.to_pylist()], "M8[M]")[codes]
+        if not (kept := ~np.isnat(months)).all():
+            sheet.notes.append("rows for the whole year left out")
+            sheet = replace(sheet, table=sheet.table.filter(kept), rows=sheet.rows[kept])
+            ids = None if ids is None else ids[kept]
+        starts = pd.Index(months[kept].astype("M8[s]"))
     else:
         starts = read_periods(sheet, roles.times, ids, dayfirst)[0]
     if starts.dtype.kind != "M":

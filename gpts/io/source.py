@@ -5,12 +5,15 @@ import os
 import re
 import sys
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeAlias
 
+import pandas as pd
+
+from gpts.data.frames import is_frame
 from gpts.errors import InputError
 from gpts.io.expanding import expand
 
-Source = str | os.PathLike[str] | IO[bytes]
+Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | pd.DataFrame
 
 _MARKS = {  # UTF-32 first: its mark begins as UTF-16's does
     codecs.BOM_UTF32_LE: "utf-32",
@@ -21,11 +24,15 @@ _MARKS = {  # UTF-32 first: its mark begins as UTF-16's does
 }
 
 
+def is_in_memory(source: object) -> bool:
+    return isinstance(source, pd.Series) or is_frame(source)
+
+
 def label(source: Source) -> str:
     """What messages call the source."""
     if isinstance(source, str | os.PathLike):
         return "standard input" if source == "-" else os.fspath(source)
-    return str(getattr(source, "name", "the input"))
+    return "the frame" if is_in_memory(source) else str(getattr(source, "name", "the input"))
 
 
 def local_path(source: Source) -> Path | None:

@@ -1,12 +1,14 @@
 """Which columns hold the time: one, several that each hold a part of it, or the headers too."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from gpts.data.codes import from_numbers
-from gpts.data.dates import financial_years
+from gpts.data.dates import financial_years, parse_times
 from gpts.errors import InputError
 from gpts.io import names as known
 from gpts.io import periods
@@ -189,15 +191,30 @@ def find_spread(finder: Finder, times: tuple[str, ...]) -> dict[str, np.timedelt
     elif len(times) == 2 and known.part_of(times[1]) == "month":
         found = periods.days_across(names)
     else:
-        found = periods.hours_across(names)
+        found = periods.hours_across(names, lambda: _are_days(finder, times))
     finder.take(list(found))
     return found
+
+
+def _are_days(finder: Finder, times: tuple[str, ...]) -> bool:
+    """Whether the times are dates without a time of day, most of them a day after another."""
+    if len(times) > 1:
+        return known.part_of(times[-1]) == "day"
+    for dayfirst in (True, False):
+        with suppress(InputError):
+            days = pd.Index(parse_times(_text(finder, times[0]).to_pandas(), dayfirst=dayfirst))
+            if isinstance(days, pd.DatetimeIndex) and days.is_normalized:
+                gaps = np.diff(np.unique(days.tz_localize(None)))
+                if 2 * np.sum(gaps == np.timedelta64(1, "D")) > len(gaps):
+                    return True
+    return False
 
 
 def find_years_across(finder: Finder) -> tuple[tuple[str, ...], dict[str, np.timedelta64]]:
     """A column of months or quarters under headers that are years, and how far each is from 1970."""
     years = [name for name in finder.free if re.fullmatch(r"(1[89]|20)\d\d", name)]
     period = _worded_period(finder, years[0]) if years and not finder.named(["year", "date"]) else []
-    if not period or None in map(periods.month_of, _text(finder, period[0]).to_pylist()):
+    cells = _text(finder, period[0]).to_pylist() if period else []
+    if not cells or any(periods.month_of(cell) is None and not periods.is_whole_year(cell) for cell in cells):
         return (), {}
     return finder.take(period), {name: np.timedelta64(int(name) - 1970, "Y") for name in finder.take(years)}

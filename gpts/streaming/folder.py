@@ -1,21 +1,24 @@
 """The work folder of a stream: what is done, what it was done for, and who is at work in it."""
 
+import hashlib
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import filelock
 
+from gpts.data.notes import warn
 from gpts.errors import InputError
 from gpts.io import write
 from gpts.io.atomic import replacing
 from gpts.streaming.parts import Result
 
 _RECORD, _LOCK = "gpts-run.json", "gpts-run.lock"
+_INPUTS = ("rows.arrows", "future.arrows")
 # The only names that are ever deleted. The prefix is that of an atomic write that was cut short.
 _OURS = re.compile(
     r"(\.[0-9a-f]{12}\.)?gpts-(run\.json|\d{6,}-((rows|future)\.arrows|done\.json|[a-z]+\.parquet)"
@@ -28,6 +31,19 @@ def _save(path: Path, content: Any) -> None:
         temporary.write_text(json.dumps(content))
 
 
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """What has changed that bears on the parts that are done."""
+    changed = [name for name in {**now, **before} if now.get(name) != before.get(name)]
+    if before.get("duplicates") == "error" and not before.get("aggregate"):  # so those parts have none
+        return [name for name in changed if name != "duplicates"]
+    return changed
+
+
 class Folder:
     """A locked work folder. Get one from `claim`."""
 
@@ -36,22 +52,21 @@ class Folder:
         self.record: dict[str, Any] = {"created": created}
         self.finished = False
 
-    def resume(self, identity: Mapping[str, Any], restart: bool) -> int | None:
-        """The number of parts that an earlier run of the same job left here; None after making room."""
+    def resume(self, identity: Mapping[str, Any], restart: bool) -> list[str] | None:
+        """The bounds of the parts that an earlier run of the same job left here; None after making room."""
         identity, earlier = json.loads(json.dumps(identity)), self._earlier(restart)
         self.record = {"created": self.record["created"] or earlier.get("created"), "identity": identity}
-        if earlier.get("parts") and self.has_results() and not restart:
-            before = earlier["identity"]
-            if changed := [name for name in identity | before if identity.get(name) != before.get(name)]:
+        if "identity" in earlier and self.has_results() and not restart:
+            if changed := _differences(earlier["identity"], identity):
                 raise InputError(
                     f"{self.path} holds a stopped run that differs in its {', '.join(changed)}: "
                     "run it as it was, or add --restart to discard it"
                 )
-            self.record["parts"] = earlier["parts"]
+            self.record |= {name: earlier[name] for name in ("bounds", "inputs") if name in earlier}
         # The record goes first, so that a kill from here on leaves nothing that passes for done.
         _save(self.path / _RECORD, self.record)
-        self.delete(leftovers_only="parts" in self.record)
-        return self.record.get("parts")
+        self.delete(leftovers_only="bounds" in self.record)
+        return self.record.get("bounds")
 
     def _earlier(self, restart: bool) -> dict[str, Any]:
         try:
@@ -63,25 +78,51 @@ class Folder:
                 return {}
             raise InputError(f"{self.path / _RECORD} is damaged: add --restart to start over") from None
 
-    def mark_split(self, parts: int) -> None:
-        self.record["parts"] = parts
-        _save(self.path / _RECORD, self.record)
-
     def file(self, number: int, name: str) -> Path:
         return self.path / f"gpts-{number:06}-{name}"
 
+    def _checksums(self, number: int, names: Iterable[str]) -> dict[str, str]:
+        return {name: _checksum(path) for name in names if (path := self.file(number, name)).exists()}
+
+    def mark_split(self, bounds: list[str], numbers: Iterable[int]) -> None:
+        inputs = {str(number): self._checksums(number, _INPUTS) for number in numbers}
+        self.record |= {"bounds": bounds, "inputs": self.record.get("inputs", {}) | inputs}
+        _save(self.path / _RECORD, self.record)
+
+    def has_rows(self, number: int) -> bool:
+        """Whether a part's rows are here as they were split."""
+        return self._checksums(number, _INPUTS) == self.record.get("inputs", {}).get(str(number))
+
+    def drop_rows(self, number: int) -> None:
+        for name in _INPUTS:
+            self.file(number, name).unlink(missing_ok=True)
+
     def is_done(self, number: int) -> bool:
-        return self.file(number, "done.json").exists()
+        """Whether a part's results are here as they were written. A damaged part is reported, and undone."""
+        path = record = self.file(number, "done.json")
+        if not record.exists():
+            return False
+        with suppress(ValueError, LookupError, TypeError, AttributeError):
+            done = json.loads(record.read_text())
+            found = self._checksums(number, done["checksums"])
+            wrong = [name for name, own in done["checksums"].items() if found.get(name) != own]
+            if found and not wrong and isinstance(done["troubles"], dict):
+                return True
+            path = self.file(number, wrong[0])
+        warn(f"{path} is damaged, so its part is computed again")
+        record.unlink()
+        return False
 
     def keep(self, result: Result) -> None:
-        for name, table in result.tables.items():
-            write(table, self.file(result.number, f"{name}.parquet"))
-        _save(self.file(result.number, "done.json"), result.troubles)
-        for name in ("rows.arrows", "future.arrows"):
-            self.file(result.number, name).unlink(missing_ok=True)
+        tables = {f"{name}.parquet": table for name, table in result.tables.items()}
+        for name, table in tables.items():
+            write(table, self.file(result.number, name))
+        done = {"troubles": result.troubles, "checksums": self._checksums(result.number, tables)}
+        _save(self.file(result.number, "done.json"), done)
+        self.drop_rows(result.number)
 
     def troubles(self, number: int) -> dict[str, list[str]]:
-        return json.loads(self.file(number, "done.json").read_text())
+        return json.loads(self.file(number, "done.json").read_text())["troubles"]
 
     def staging(self, table: str, target: str) -> Path:
         """Where to put a table together, in the format that the target's name asks for."""

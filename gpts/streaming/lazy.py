@@ -1,7 +1,7 @@
 """The forecast of a Dask frame, as a lazy Dask frame. Each partition is shuffled to hold whole series."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from gpts.data.axis import as_times, read_axis
 from gpts.data.frames import to_pandas
 from gpts.data.holidays import Holidays
+from gpts.data.keys import IdColumns, names_of
 from gpts.data.regressors import lags_of
 from gpts.data.rows import column
 from gpts.errors import GptsWarning, InputError, require
@@ -20,17 +21,21 @@ from gpts.workflow import checks
 _KEY, _ORDER = "__gpts_key", "__gpts_order"
 
 
-def _keyed(frame: pd.DataFrame, id_col: str, partition_info: Any = None) -> pd.DataFrame:
+def _keyed(frame: pd.DataFrame, names: Sequence[str], partition_info: Any = None) -> pd.DataFrame:
     """With a hash of the id as text, the same whatever its dtype, and each row's place in the whole."""
-    codes, ids = pd.factorize(frame[id_col], use_na_sentinel=False)
-    hashes = pd.util.hash_array(np.asarray(ids.astype(str), object)) >> np.uint64(33)
+    key = np.zeros(len(frame), np.int64)
+    for name in names:
+        codes, ids = pd.factorize(frame[name], use_na_sentinel=False)
+        key += (pd.util.hash_array(np.asarray(ids.astype(str), object)) >> np.uint64(33)).astype(np.int64)[
+            codes
+        ]
     start = max((partition_info or {}).get("number", 0), 0) << 40
-    return frame.assign(**{_KEY: hashes.astype(np.int64)[codes], _ORDER: start + np.arange(len(frame))})
+    return frame.assign(**{_KEY: key, _ORDER: start + np.arange(len(frame))})
 
 
-def _by_series(frame: Any, id_col: str, count: int) -> Any:
+def _by_series(frame: Any, names: Sequence[str], count: int) -> Any:
     meta = frame._meta.assign(**{name: np.empty(0, np.int64) for name in (_KEY, _ORDER)})
-    keyed = frame.map_partitions(_keyed, id_col, meta=meta)
+    keyed = frame.map_partitions(_keyed, names, meta=meta)
     if count == 1:
         return keyed.repartition(npartitions=1)
     return keyed.shuffle(on=_KEY, npartitions=count, ignore_index=True)
@@ -70,9 +75,12 @@ def _meta(df: Any, job: Job) -> pd.DataFrame:
             raise InputError("the frame has no rows")
         axis, stamps = read_axis(as_times(first, None))
         times = axis.index(stamps[:0])
-    ids = df._meta[id_col].array if id_col in df.columns else pd.Index([target_col]).array[:0]
+    lone = pd.Index([target_col]).array[:0]
+    ids = {name: df._meta[name].array if name in df.columns else lone for name in names_of(id_col)}
     numbers = job.outputs.columns(_NoRows())  # type: ignore[arg-type]
-    return pd.DataFrame({id_col: ids, time_col: times.array, **numbers})
+    if job.options.get("aggregate") and isinstance(times.dtype, pd.PeriodDtype):
+        raise InputError("aggregate needs dates in a Dask frame, not periods: convert them")
+    return pd.DataFrame({**ids, time_col: times.array, **numbers})
 
 
 def _with_columns(frame: Any, keys: Iterable[str], wanted: list[str], where: str) -> Any:
@@ -84,7 +92,11 @@ def _with_columns(frame: Any, keys: Iterable[str], wanted: list[str], where: str
 
 
 def forecast(
-    df: Any, X_df: Any, request: tuple[Any, ...], columns: tuple[str, str, str], options: Mapping[str, Any]
+    df: Any,
+    X_df: Any,
+    request: tuple[Any, ...],
+    columns: tuple[IdColumns, str, str],
+    options: Mapping[str, Any],
 ) -> Any:
     """The lazy forecast of a Dask frame. ``request`` is the horizon, levels, quantiles and mean."""
     dd = require("dask.dataframe", "dask")
@@ -94,12 +106,15 @@ def forecast(
     regressors = (
         [regressors] if isinstance(regressors, str) else [] if regressors is None else list(regressors)
     )
-    keys = columns[:2]
+    ids = names_of(columns[0])
+    keys = (*ids, columns[1])
+    if options.get("progress"):
+        checks.warn("progress=True has no effect on a Dask frame: use Dask's own progress bar")
     past = [name for name, _ in lags_of(options.get("lags"))]
     if (source := job.options["holidays"]) is not None:
         country = Holidays.start(source, [*df.columns, *filter(None, [df.index.name])]).column
         past += [] if country is None else [country]
-    frames = [_with_columns(df, keys, [*columns, *regressors, *past], "the frame")]
+    frames = [_with_columns(df, keys, [*keys, columns[2], *regressors, *past], "the frame")]
     checks.future_is_used(X_df, regressors)
     if regressors:
         if X_df is None:
@@ -108,8 +123,8 @@ def forecast(
             X_df = dd.from_pandas(to_pandas(X_df), npartitions=df.npartitions, sort=False)
         frames.append(_with_columns(X_df, keys, [*keys, *regressors], "X_df"))
     empty = _meta(frames[0], job)
-    if all(keys[0] in frame.columns for frame in frames):
-        frames = [_by_series(frame, keys[0], df.npartitions) for frame in frames]
+    if all(ids[0] in frame.columns for frame in frames):
+        frames = [_by_series(frame, ids, df.npartitions) for frame in frames]
     else:  # one series
         frames = [frame.repartition(npartitions=1) for frame in frames]
     return dd.map_partitions(

@@ -10,6 +10,7 @@ import pandas as pd
 from gpts.config import Config
 from gpts.data import Panel, frequency
 from gpts.data.frames import to_pandas
+from gpts.data.keys import IdColumns
 from gpts.data.lookup import look_up
 from gpts.forecaster import Forecaster, Numbers, holding, options_of, state_of
 from gpts.io.holidays import holiday_source
@@ -42,7 +43,7 @@ class Job:
     outputs: Outputs
     options: Mapping[str, Any]  # of `Forecaster`
     tables: Sequence[str] = ("forecast",)
-    columns: tuple[str, str, str] = ("unique_id", "ds", "y")
+    columns: tuple[IdColumns, str, str] = ("unique_id", "ds", "y")
 
     @classmethod
     def checked(
@@ -77,7 +78,7 @@ class Job:
         return holding(state.fit_panel(panel, options))
 
     def _check_horizon(self, panel: Panel, future: pd.DataFrame | None) -> None:
-        checks.rows(len(panel) * self.h, f"a horizon of {self.h} for {len(panel):,} series")
+        self.outputs.check_horizon(panel, self.h)
         positions = panel.future(self.h)[1]
         if panel.layout.regressors:
             observed = np.flatnonzero(np.add.reduceat(~np.isnan(panel.values), panel.offsets[:-1]))

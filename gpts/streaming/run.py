@@ -109,13 +109,16 @@ def stream(
         identity = job.identity() | {
             "input": source.digest(),
             "future file": future and future.digest(),
-            "reading": [str(source.roles), *map(source.options.get, ("decimal", "dayfirst"))],
+            "reading": [str(source.roles), *map(source.options.get, ("decimal", "dayfirst", "na_values"))],
             "version of gpts": __version__,
         }
-        count = folder.resume(identity, restart)
-        if count is None:
-            count = _split(folder, source, future, _count_parts(source.rows, workers, part_rows), progress)
+        bounds = folder.resume(identity, restart)
+        if bounds is None:
+            bounds = source.bounds(_count_parts(source.rows, workers, part_rows))
+        count = len(bounds) + 1
         pending = [number for number in range(count) if not folder.is_done(number)]
+        if lacking := [number for number in pending if not folder.has_rows(number)]:
+            _split(folder, source, future, bounds, lacking, progress)
         if done := count - len(pending):
             log.info("%s: resuming, with %d of %d parts done", place, done, count)
         else:
@@ -135,14 +138,17 @@ def stream(
     summary.report(troubles, strict=False)
 
 
-def _split(folder: Folder, source: Source, future: Source | None, count: int, progress: bool) -> int:
-    bounds = source.bounds(count)
-    with _bar(progress, "splitting", "rows", source.rows + (future.rows if future else 0)) as bar:
-        source.split(bounds, lambda number: folder.file(number, "rows.arrows"), bar.update)
-        if future:
-            future.split(bounds, lambda number: folder.file(number, "future.arrows"), bar.update)
-    folder.mark_split(len(bounds) + 1)
-    return len(bounds) + 1
+def _split(
+    folder: Folder, source: Source, future: Source | None, bounds: list[str], numbers: list[int], shown: bool
+) -> None:
+    for number in numbers:
+        folder.drop_rows(number)
+    total = source.rows + (future.rows if future else 0)
+    with _bar(shown, "splitting", "rows", total) as bar, atomic.needing_room(folder.path):
+        for own, name in ((source, "rows.arrows"), (future, "future.arrows")):
+            if own:
+                own.split(bounds, {number: folder.file(number, name) for number in numbers}, bar.update)
+    folder.mark_split(bounds, numbers)
 
 
 def _load(folder: Folder, source: Source, future: Source | None, numbers: list[int]) -> Iterator[Part]:

@@ -173,8 +173,8 @@ class Source:
         count = min(count, len(ordered))
         return sorted(set(ordered[np.arange(1, count) * len(ordered) // count]) - {ordered[0]})
 
-    def split(self, bounds: list[str], path_of: Callable[[int], Path], advance: Callable[[int], Any]) -> None:
-        """Append each row to the file of its part, keeping their order. One file is open at a time."""
+    def split(self, bounds: list[str], paths: Mapping[int, Path], advance: Callable[[int], Any]) -> None:
+        """Append the rows of these parts to their files, keeping their order. One file is open at a time."""
         edges, written = np.array(bounds, object), set()
         options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
         with _naming(self.name):
@@ -183,8 +183,8 @@ class Source:
                 part = np.searchsorted(edges, keys, side="right")[codes]
                 grouped, sizes = batch.take(np.argsort(part, kind="stable")), np.bincount(part)
                 starts = np.cumsum(sizes) - sizes
-                for number in np.flatnonzero(sizes).tolist():
-                    written.add(path := path_of(number))
+                for number in paths.keys() & np.flatnonzero(sizes).tolist():
+                    written.add(path := paths[number])
                     with (
                         path.open("ab") as file,
                         pa.ipc.new_stream(file, batch.schema, options=options) as out,

@@ -12,6 +12,7 @@ from gpts.errors import InputError
 
 MAX_HORIZON = 10_000
 MAX_ROWS = 200_000_000
+MAX_CELLS = 3 * MAX_ROWS
 
 
 def whole(value: Any, name: str, low: int = 1, high: int = MAX_ROWS) -> int:
@@ -24,10 +25,12 @@ def horizon(h: Any, low: int = 1) -> int:
     return whole(h, "the horizon h", low, MAX_HORIZON)
 
 
-def rows(count: int, what: str) -> None:
-    if count > MAX_ROWS:
+def cells(rows: int, columns: int, what: str) -> None:
+    """Refuse a table that is too large, before any of it is computed."""
+    if rows * columns > MAX_CELLS:
         raise InputError(
-            f"{what} makes {count:,} rows, and the limit is {MAX_ROWS:,}: ask for less at a time"
+            f"{what} makes {rows:,} rows of {columns:,} columns, and the limit is {MAX_CELLS:,} cells: "
+            "ask for less at a time"
         )
 
 

@@ -60,7 +60,13 @@ def _bounds(panel: Panel, h: int, n_windows: int, step_size: int) -> tuple[Array
 
 
 def fit_folds(
-    panel: Panel, options: Options, h: int, n_windows: int, step_size: int, refit: bool | int
+    panel: Panel,
+    options: Options,
+    h: int,
+    n_windows: int,
+    step_size: int,
+    refit: bool | int,
+    outputs: forecasts.Outputs,
 ) -> Iterator[Folds]:
     """The windows that are fitted, then those that keep the hyperparameters of an earlier one."""
     h, n_windows = checks.horizon(h), checks.whole(n_windows, "n_windows")
@@ -68,7 +74,7 @@ def fit_folds(
     every = (
         (1 if refit else n_windows) if isinstance(refit, bool | np.bool_) else checks.whole(refit, "refit")
     )
-    checks.rows(n_windows * len(panel.values), f"copying the data for {n_windows:,} windows")
+    checks.cells(n_windows * len(panel.values), 3, f"copying the data for {n_windows:,} windows")
     cutoffs, train, test = _bounds(panel, h, n_windows, step_size)
     seen = np.concatenate([[0], np.cumsum(~np.isnan(panel.values))])
     trained = seen[train] > seen[panel.offsets[:-1], None]
@@ -77,6 +83,7 @@ def fit_folds(
         raise InputError(
             f"no series is long enough for a backtest: none has a value before its last {h} steps"
         )
+    outputs.check_size(panel, int((test - train)[usable].sum()), f"a backtest of {n_windows:,} windows", 2)
     if len(lacking := panel.ids[~trained.all(1)].astype(str).tolist()):
         checks.warn(
             f"series {summary.named(lacking)}: windows with no observation before their cutoff are left out"
@@ -124,4 +131,5 @@ def cross_validation(panel: Panel, parts: Iterator[Folds], outputs: forecasts.Ou
     order = np.lexsort((np.concatenate(stamps), np.concatenate(rows)))
     joined = pd.concat(frames, ignore_index=True).take(order).reset_index(drop=True)
     # statsforecast has the cutoff before the value.
-    return joined.iloc[:, [0, 1, 3, 2, *range(4, joined.shape[1])]]
+    value = len(panel.layout.id_names) + 1
+    return joined.iloc[:, [*range(value), value + 1, value, *range(value + 2, joined.shape[1])]]

@@ -10,7 +10,7 @@ import pandas as pd
 from gpts.data import Panel
 from gpts.data.closures import is_closed
 from gpts.data.notes import listed
-from gpts.data.rows import column
+from gpts.data.shapes import as_keyed
 from gpts.engine import prediction
 from gpts.errors import FitError, InputError
 from gpts.method.collection import Targets
@@ -34,6 +34,14 @@ class Outputs:
     @classmethod
     def checked(cls, level: Any = None, quantiles: Any = None, mean: bool = False) -> Self:
         return cls(checks.levels(level), checks.quantiles(quantiles), mean)
+
+    def check_size(self, panel: Panel, rows: int, what: str, more: int = 0) -> None:
+        """Refuse too large a result: ids, a time, the median, these columns and ``more``."""
+        asked = 2 * len(self.levels) + len(self.quantiles) + bool(self.mean)
+        checks.cells(rows, len(panel.layout.id_names) + 2 + asked + more, what)
+
+    def check_horizon(self, panel: Panel, h: int) -> None:
+        self.check_size(panel, len(panel) * h, f"a horizon of {h} for {len(panel):,} series")
 
     def columns(self, distribution: Distribution) -> dict[str, Array]:
         wanted = {MODEL: 0.5}
@@ -74,7 +82,7 @@ def shortfalls(panel: Panel, targets: Targets) -> Iterator[str]:
 
 def future(state: State, h: int, X_df: Any) -> tuple[Targets, pd.Index]:
     """The h steps after the last row of every series that has a forecast, and their times."""
-    checks.rows(len(state.panel) * h, f"a horizon of {h} for {len(state.panel):,} series")
+    Outputs().check_horizon(state.panel, h)
     times, positions = state.panel.future(h)
     kept = np.repeat(state.fitted.fit.method != Method.NONE, h)
     series = np.flatnonzero(kept) // max(h, 1)
@@ -92,12 +100,13 @@ def _report_closed(panel: Panel, series: Array, positions: Array) -> None:
         )
 
 
-def given(state: State, frame: pd.DataFrame, X_df: Any) -> tuple[Targets, pd.Index]:
-    """The ids and times in a frame."""
+def given(state: State, at: Any, X_df: Any) -> tuple[Targets, pd.Index]:
+    """The ids and times in a frame, or the same times for every series."""
+    frame = as_keyed(at, state.panel)
     series, positions, times = state.panel.locate(frame)
     if (series < 0).any():
         row = int(np.argmax(series < 0))
-        name = column(frame, state.panel.id_col, "id_col", "`at`").iloc[row]
+        name = state.panel.layout.ids(frame, "`at`").iloc[row]
         raise InputError(f"row {row} of `at` has the id {str(name)!r}, which was not fitted")
     kept = state.fitted.fit.method[series] != Method.NONE
     return targets_at(state, series[kept], positions[kept], frame if X_df is None else X_df), times[kept]
@@ -129,4 +138,5 @@ def distribution(state: State, targets: Targets, moments: prediction.Moments | N
 def frame(
     state: State, targets: Targets, times: pd.Index, outputs: Outputs, values: Array | None = None
 ) -> pd.DataFrame:
+    outputs.check_size(state.panel, len(times), "this request", values is not None)
     return state.table(targets.series, times, outputs.columns(distribution(state, targets)), values)

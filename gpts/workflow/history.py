@@ -38,7 +38,7 @@ def _steps(state: State) -> tuple[Targets, pd.Index, Array, Array]:
     rows, owners = _window_rows(state)
     spans = (panel.positions[panel.offsets[1:] - 1] - window.origin + 1).astype(np.int64)
     counts = np.where(panel.regular & (window.count > 0), spans, np.bincount(owners, minlength=len(panel)))
-    checks.rows(int(counts.sum()), "the history with its gaps")
+    checks.cells(int(counts.sum()), 3, "the history with its gaps")
     series, starts = np.repeat(np.arange(len(panel)), counts), np.cumsum(counts) - counts
     ranks = np.where(
         panel.regular[owners],

@@ -31,8 +31,10 @@ def _normals(seed: int, name: Any, shape: tuple[int, int]) -> Array:
 def sample(state: State, h: int, n_paths: int, seed: int, X_df: Any) -> pd.DataFrame:
     h = checks.whole(h, "the horizon h of sample paths", 1, MAX_JOINT_HORIZON)
     n_paths, seed = checks.whole(n_paths, "n_paths"), checks.whole(seed, "seed", 0, 2**64)
-    checks.rows(
-        len(state.panel) * h * n_paths, f"{n_paths:,} paths of {h} steps for {len(state.panel):,} series"
+    checks.cells(
+        len(state.panel) * h * n_paths,
+        len(state.panel.layout.id_names) + 3,
+        f"{n_paths:,} paths of {h} steps for {len(state.panel):,} series",
     )
     targets, times = forecasts.future(state, h, X_df)
     distribution, values = forecasts.distribution(state, targets), np.empty((len(times), n_paths))

@@ -11,6 +11,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from gpts.data import Panel, build_panel
+from gpts.data.keys import IdColumns
 from gpts.data.notes import listed
 from gpts.engine.fitted import Fitted
 from gpts.engine.fitting import fit_collection
@@ -37,9 +38,11 @@ class Options:
     n_jobs: int
     strict: bool
     progress: bool
-    reading: Mapping[str, Any]  # freq, duplicates and regressors
+    reading: Mapping[str, Any]  # the options of `build_panel`
 
-    def panel(self, df: Any, id_col: str = "unique_id", time_col: str = "ds", target_col: str = "y") -> Panel:
+    def panel(
+        self, df: Any, id_col: IdColumns = "unique_id", time_col: str = "ds", target_col: str = "y"
+    ) -> Panel:
         return build_panel(df, id_col=id_col, time_col=time_col, target_col=target_col, **self.reading)
 
     def runner(self) -> Runner:
@@ -61,8 +64,9 @@ class State:
     ) -> pd.DataFrame:
         """A result: ids, any times and values under the user's names, and ``columns``, which give way."""
         panel = self.panel
-        own = {panel.id_col: panel.ids.take(series), panel.time_col: times, panel.target_col: values}
-        result = {name: column for name, column in own.items() if column is not None}
+        own = {panel.time_col: times, panel.target_col: values}
+        result = panel.layout.id_columns(panel.ids, series)
+        result |= {name: column for name, column in own.items() if column is not None}
         for name, column in columns.items():
             while name in result:
                 name += "_"

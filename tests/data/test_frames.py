@@ -34,7 +34,7 @@ def test_other_kinds():
     assert like(to_pandas(table), kind_of(table)).equals(table)
 
 
-@pytest.mark.parametrize("thing", [None, [1, 2], {"y": [1]}, "sales.csv", pd.Series([1.0])])
+@pytest.mark.parametrize("thing", [None, [1, 2], {"y": [1]}, "sales.csv"])
 def test_what_is_no_frame(thing):
     for function in (kind_of, to_pandas, build_panel):
         with pytest.raises(InputError, match=f"frame .* not {type(thing).__name__}"):

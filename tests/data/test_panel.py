@@ -230,8 +230,8 @@ def test_extend():
     assert_array_equal(before, [-1, 0, 1])
     assert_same(panel.extend(whole[:0])[0], panel)
     with pytest.raises(InputError, match="more than once"):
-        panel.extend(whole[12:13])
-    assert build_panel(old, duplicates="last").extend(whole[12:13].assign(y=-1))[0].values[0] == -1
+        panel.extend(whole.iloc[[12, 12]])
+    assert panel.extend(whole[12:13].assign(y=-1))[0].values[0] == -1
     with pytest.raises(InputError, match="integer ids"):
         panel.extend(frame([1]))
 

@@ -318,3 +318,21 @@ def test_the_index_that_dask_adds_is_left_out(frame, tmp_path):
     table = pa.Table.from_pandas(frame.rename_axis("__null_dask_index__"), preserve_index=True)
     pq.write_table(table, tmp_path / "part.0.parquet")
     check(read(tmp_path), BOTH)
+
+
+@pytest.mark.parametrize("total", ["Total", "Grand Total", "Average"])
+def test_a_total_under_months_is_no_series(total):
+    months = [
+        f"{month:%b},{month.month},{month.month + 12}"
+        for month in pd.date_range("2020", "2020-12", freq="MS")
+    ]
+    frame = read(io.BytesIO("\n".join(["Month,2020,2021", *months, f"{total},78,222"]).encode()))
+    assert frame.y.tolist() == list(range(1, 25)) and frame.unique_id.nunique() == 1
+
+
+@pytest.mark.parametrize(("count", "freq", "series"), [(24, "D", 1), (48, "D", 1), (24, "MS", 24)])
+def test_bare_numbers_divide_a_day(count, freq, series):
+    days = pd.date_range("2020-01-01", periods=5, freq=freq, name="date")
+    table = pd.DataFrame(1.5, days, range(1, count + 1))
+    frame = read(io.BytesIO(table.to_csv().encode()))
+    assert frame.unique_id.nunique() == series and frame.ds.nunique() == 5 * count // series

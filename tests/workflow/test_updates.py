@@ -108,7 +108,7 @@ def test_the_window_slides_past_an_old_outlier():
 @pytest.mark.parametrize(
     ("rows", "error"),
     [
-        (series(61)[59:], gpts.InputError),
+        (series(61).iloc[[60, 60]], gpts.InputError),
         (series(61)[60:].assign(y=np.inf), gpts.InputError),
         (series(61)[60:].drop(columns="y"), gpts.InputError),
         (pd.concat([series(61)[60:], series(3, "void").assign(y=np.nan)]), gpts.FitError),
