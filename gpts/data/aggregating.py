@@ -11,6 +11,7 @@ from gpts.data.axis import Axis
 from gpts.data.calendars import MONTH_END, Scale, count_at, day_at, weekday
 from gpts.data.notes import listed, warn
 from gpts.data.rows import Rows, merge_duplicates, repeats
+from gpts.data.strays import check_strays
 from gpts.errors import InputError
 from gpts.ragged import offsets_of, ranges, run_starts
 
@@ -82,11 +83,15 @@ def aggregated(rows: Rows, axis: Axis, freq: Any, rule: str, again: bool) -> Row
 
     If the series are gathered ``again``, with more rows, only their ends are worth a warning.
     """
-    bins, owners = (
-        Bins.of(axis, freq, rows.stamps),
-        np.repeat(np.arange(len(rows.ids)), np.diff(rows.offsets)),
-    )
+    bins = Bins.of(axis, freq, rows.stamps)
+    owners = np.repeat(np.arange(len(rows.ids)), np.diff(rows.offsets))
     numbers = bins.number(rows.stamps)
+    merged = merge_duplicates(replace(rows, stamps=numbers), rule, axis)
+    series = np.repeat(np.arange(len(rows.ids)), np.diff(merged.offsets))
+    positions = merged.stamps - merged.stamps[merged.offsets[series]]
+    # Once the periods between are filled in, a mistyped year would no longer stand out.
+    days = np.full(len(rows.ids), frequency.parse(freq).days)
+    check_strays(replace(merged, stamps=bins.label(merged.stamps)), axis, positions.astype(float), days)
     first, last = _whole_periods(rows, bins, owners, numbers, rule, again)
     empty = last < first  # such a series keeps one row, without a value
     counts = np.maximum(last - first + 1, 1)
@@ -95,8 +100,7 @@ def aggregated(rows: Rows, axis: Axis, freq: Any, rule: str, again: bool) -> Row
             f"freq={freq!r} makes {counts.sum():,} periods, and the limit is {MAX_PERIODS:,}: take longer "
             "ones, or look for a mistyped year"
         )
-    merged, offsets = merge_duplicates(replace(rows, stamps=numbers), rule, axis), offsets_of(counts)
-    series = np.repeat(np.arange(len(counts)), np.diff(merged.offsets))
+    offsets = offsets_of(counts)
     kept = (first[series] <= merged.stamps) & (merged.stamps <= last[series])
     slots = (offsets[series] + merged.stamps - first[series])[kept]
     values = np.full(offsets[-1], 0.0 if rule == "sum" else np.nan)
@@ -124,13 +128,14 @@ def _whole_periods(
     ends = list(map(bins.axis.wall, ends))
     days, clock = np.divmod(bins.axis.wall(rows.stamps), bins.axis.day)
     if not clock.any() and (weekday(days) < 5).all():  # a weekend at either end of a period lacks nothing
-        ends = [count_at(Scale.BUSINESS_DAY, end // bins.axis.day - 1, 0) for end in ends]
+        ends = [count_at(Scale.BUSINESS_DAY, end // bins.axis.day - 1, 0) * bins.axis.day for end in ends]
 
     starts = run_starts(group[1:] != group[:-1])
     stops, own = np.append(starts[1:], len(group)) - 1, np.unique(groups, return_inverse=True)[1]
     last[logged] = period[stops[own[logged]]]
-    unfinished = _unusual(ends[3] - ends[2], group, stops)[own]
-    late = _unusual(ends[1] - ends[0], group, starts)[own] & ~logged & (rule == "sum")
+    widest = int(np.diff(np.unique(rows.stamps)).max(initial=0)) if len(starts) == len(group) else 0
+    unfinished = _unusual(ends[3] - ends[2], group, stops, widest)[own]
+    late = _unusual(ends[1] - ends[0], group, starts, widest)[own] & ~logged & (rule == "sum")
     if late.any() and not again:
         _report_left_out(rows, bins, late, first, "first period, {}, is incomplete")
     if unfinished.any():
@@ -156,14 +161,14 @@ def _are_readings(rows: Rows, owners: Array, numbers: Array) -> Array:
     return (total >= 4) & (even >= _EVEN * total) & (3 * inside >= total)
 
 
-def _unusual(idle: Array, group: Array, edges: Array) -> Array:
+def _unusual(idle: Array, group: Array, edges: Array, widest: int) -> Array:
     """Whether the period at each group's edge has more ``idle`` time there than its others tend to have.
 
-    A group with no other period goes by those of all groups.
+    A group with no other period goes by those of all groups, or else by the ``widest`` gap between rows.
     """
     others = pd.Series(idle).drop(edges)
     usual = others.groupby(np.delete(group, edges)).quantile(_USUAL, interpolation="higher")
-    overall = others.quantile(_USUAL, interpolation="higher")
+    overall = others.quantile(_USUAL, interpolation="higher") if len(others) else widest
     return idle[edges] > usual.reindex(group[edges]).fillna(overall).to_numpy(np.float64)
 
 

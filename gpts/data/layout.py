@@ -46,6 +46,8 @@ class Layout:
         aggregating.check(self.aggregate, self.freq)
         if self.duplicates not in DUPLICATES:
             raise InputError(f"duplicates={self.duplicates!r} is unknown: use one of {', '.join(DUPLICATES)}")
+        if isinstance(self.time_col, list) or isinstance(self.target_col, list):
+            raise InputError("time_col and target_col name one column each; gpts.read joins a time's parts")
         roles = [*ids, self.time_col, self.target_col]
         names = [*roles, *self.regressor_names]
         for name in names:

@@ -76,9 +76,8 @@ def evaluate(
         models, outcomes = _align_model(state, _as_fitted(actual, state.panel), season_length, notes)
     else:
         kind, frame = kind_of(forecast), to_pandas(forecast)
-        layout = Layout(names_of(id_col), time_col, target_col, (), None, "error").typed(
-            frame, "the forecast"
-        )
+        layout = Layout(names_of(id_col), time_col, target_col, (), None, "error")
+        layout = layout.typed(frame, "the forecast")
         models = models_in(frame, (*layout.columns, "cutoff"), gaussian)
         if season_length is not None and train is None:
             notes.append("season_length is not used, since MASE needs the training part")

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from gpts.data.frames import plain_columns, to_pandas
+from gpts.data.frames import is_array, plain_columns, to_pandas
 from gpts.errors import InputError
 from gpts.io.sheet import Sheet
 
@@ -14,6 +14,8 @@ def read_frame(data: Any) -> Sheet:
     """The index becomes columns, unless it only numbers the rows."""
     if isinstance(data, pd.Series):
         data = data.to_frame("y" if data.name is None else data.name)
+    if is_array(data):
+        raise InputError("an array has no columns to find roles in: give it to forecast or fit as it is")
     frame = to_pandas(data, plain_columns(data))
     if len(frame) == 0:
         raise InputError("the frame has no rows")

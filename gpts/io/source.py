@@ -9,7 +9,7 @@ from typing import IO, TypeAlias
 
 import pandas as pd
 
-from gpts.data.frames import is_frame
+from gpts.data.frames import is_array, is_frame
 from gpts.errors import InputError
 from gpts.io.expanding import expand
 
@@ -25,7 +25,7 @@ _MARKS = {  # UTF-32 first: its mark begins as UTF-16's does
 
 
 def is_in_memory(source: object) -> bool:
-    return isinstance(source, pd.Series) or is_frame(source)
+    return isinstance(source, pd.Series) or is_frame(source) or is_array(source)
 
 
 def label(source: Source) -> str:

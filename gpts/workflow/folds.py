@@ -20,6 +20,8 @@ from gpts.workflow.state import Options, State, fit_panel
 
 Array = np.ndarray
 
+_MEDIAN = forecasts.Outputs()
+
 
 @dataclass(frozen=True)
 class Folds:
@@ -66,7 +68,7 @@ def fit_folds(
     n_windows: int,
     step_size: int,
     refit: bool | int,
-    outputs: forecasts.Outputs,
+    outputs: forecasts.Outputs = _MEDIAN,
 ) -> Iterator[Folds]:
     """The windows that are fitted, then those that keep the hyperparameters of an earlier one."""
     h, n_windows = checks.horizon(h), checks.whole(n_windows, "n_windows")

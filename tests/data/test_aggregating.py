@@ -80,3 +80,17 @@ def test_regressors_backtests_and_scores_go_by_the_period():
     for actual in (later, daily[-3:]):
         assert_allclose(gpts.evaluate(model, actual).MAE, gpts.evaluate(plain, daily[-3:]).MAE, rtol=1e-4)
     assert_allclose(model.cross_validation(log, 3).y, daily.y[-3:])
+
+
+def test_a_lone_period_counts_only_if_it_is_whole():
+    hours = readings("2024-01-01", "2024-01-01 23:00", "h")
+    assert_allclose(build_panel(hours, freq="D", aggregate="sum").values, hours.sum())
+    with pytest.warns(gpts.GptsWarning, match="unfinished"):
+        assert np.isnan(build_panel(hours[:5], freq="D", aggregate="sum").values).all()
+
+
+def test_a_mistyped_year_does_not_become_decades_of_zeros():
+    log = orders()
+    log.loc[5, "ds"] = pd.Timestamp("2204-01-01")
+    with pytest.raises(gpts.InputError, match="2204-01-01"):
+        build_panel(log, freq="D", aggregate="sum")
