@@ -32,7 +32,7 @@ class Forecaster:
         config: A preset (``"auto"``, ``"auto-1"``, ``"paper"``, ``"no-priors"``), a TOML file or a `Config`.
         freq: A pandas alias. Inferred from dates; with numbered times it says how long a step is.
         season_length: The seasons' periods in steps, in place of those that follow from the frequency.
-        device: ``"auto"`` takes CUDA where there is one, else the CPU.
+        device: ``"auto"`` takes CUDA where it works and would pay, else the CPU.
         n_jobs: CPU threads; -1 is all cores.
         regressors: Columns whose future values are known, and come through ``X_df``.
         lags: Columns known only for the past, each with the steps to shift it by: ``{"orders": 7}``.
@@ -134,9 +134,9 @@ class Forecaster:
         fit_to(self, self._options.panel(df, id_col, time_col, target_col), kind_of(df))
         return self
 
-    def update(self, new_rows: Frame, *, refit: bool = False) -> Self:
+    def update(self, new_rows: Frame, *, refit: bool = False, duplicates: str | None = None) -> Self:
         """Take in new and corrected values and new series, keeping the hyperparameters or refitting."""
-        self._accept(*updates.update(self._state, new_rows, refit))
+        self._accept(*updates.update(self._state, new_rows, refit, duplicates))
         return self
 
     def predict(

@@ -10,6 +10,7 @@ from gpts.cli import messages
 from gpts.data.datasets import NAMES, PARTS
 
 _DATA = "CSV, TSV, JSON, Parquet (a file or a folder), xlsx or .tsf; - is standard input"
+_DUPLICATES = ("error", "mean", "sum", "last")
 _TABLE = ".csv, .tsv or .parquet"
 
 
@@ -119,7 +120,7 @@ def _series(parser: argparse.ArgumentParser, config: str) -> Any:
     _several(group, "--season-length", "N", "the seasons' periods in steps; 1 for none")
     group.add_argument(
         "--duplicates",
-        choices=("error", "mean", "sum", "last"),
+        choices=_DUPLICATES,
         default="error",
         help="what to do with a time that a series has twice (default: error)",
     )
@@ -182,6 +183,9 @@ def _update(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a file from --save-model")
     parser.add_argument("file", metavar="FILE", help=f"the new rows: {_DATA}")
     _switch(parser, "--refit", "fit the hyperparameters again, starting from the present ones")
+    parser.add_argument(
+        "--duplicates", choices=_DUPLICATES, help="for these rows, in place of the model's rule"
+    )
     _output(parser, "where to save the model (default: in place of MODEL)")
     _reader(parser)
     _hardware(parser)

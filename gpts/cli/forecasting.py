@@ -163,7 +163,9 @@ def update(args: Namespace) -> None:
         model = Forecaster.load(os.path.expanduser(args.model), **options.hardware(args))
         show_progress(model, options.shows_progress(args))
         before = state_of(model).panel
-        model.update(files.read_for(args.file, args, before, past=True), refit=args.refit)
+        model.update(
+            files.read_for(args.file, args, before, past=True), refit=args.refit, duplicates=args.duplicates
+        )
         after = state_of(model).panel
         if after is not before or args.output is not None:
             model.save(target)

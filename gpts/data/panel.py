@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpts.data import aggregating, closures, frequency, jitter, packing, periods
+from gpts.data import aggregating, closures, frequency, jitter, packing, periods, revising
 from gpts.data.axis import Axis
 from gpts.data.calendars import Scale
 from gpts.data.closures import Closures
@@ -16,7 +16,6 @@ from gpts.data.layout import Layout
 from gpts.data.lookup import look_up
 from gpts.data.notes import warn
 from gpts.data.regressors import lagged
-from gpts.data.revising import overlaid
 from gpts.data.rows import Categories, Rows, id_runs, merge_duplicates
 from gpts.data.shapes import as_long
 from gpts.data.spacing import find_steps
@@ -25,6 +24,7 @@ from gpts.data.strays import check_strays
 from gpts.errors import InputError
 from gpts.ragged import offsets_of, ranges
 
+_REMEMBERED = 1_000
 _SOURCE = ("offsets", "stamps", "values", "regressors")
 
 
@@ -52,6 +52,9 @@ class Panel:
     steps: Steps
     layout: Layout
     source: Rows | None = None  # under `aggregate`, the rows that were gathered into these
+    received: tuple[
+        str, ...
+    ] = ()  # digests of the latest updates, where taking one twice would count it twice
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -159,22 +162,33 @@ class Panel:
         panel = _assemble(rows, self.axis, self.layout, self.steps.take(series), self.positions[kept])
         return replace(panel, holidays=self.holidays and self.holidays.take(series))
 
-    def extend(self, data: Any) -> tuple["Panel", np.ndarray]:
-        """A panel with these rows too, and each of its series' index in this one, or -1."""
-        frame, layout, old = as_long(data, self.layout, self), self.layout, self.source or self.rows
+    def extend(self, data: Any, duplicates: str | None = None) -> tuple["Panel", np.ndarray]:
+        """A panel with these rows too, and each of its series' index in this one, or -1.
+
+        A new value corrects the old one of its time. Under a sum or a mean they merge, unless it is a repeat.
+        """
+        layout = replace(self.layout, duplicates=duplicates or self.layout.duplicates)
+        frame, old = as_long(data, layout, self), self.source or self.rows
         if len(frame) == 0:
             return self, np.arange(len(self))
         new = layout.read_more(frame, old, self.axis)
         if not layout.aggregate:
             new = jitter.onto_earlier(new, old, self.index_of(new.ids), self.axis, self.steps)
-        panel = from_rows(overlaid(old, new), self.axis, layout, again=True)
+        merges = layout.duplicates in ("sum", "mean") and not layout.aggregate
+        digests = (revising.digest(new),) if merges else ()
+        if merges and digests[0] in self.received:
+            return self, np.arange(len(self))
+        panel = from_rows(revising.overlaid(old, new), self.axis, layout, again=True)
         earlier = self.index_of(panel.ids)
+        if merges and revising.changes(old, earlier, panel.rows)[1].any():
+            panel = from_rows(revising.overlaid(old, new, keep_old=True), self.axis, layout, again=True)
+        panel = replace(panel, layout=self.layout, received=(*self.received, *digests)[-_REMEMBERED:])
         return with_holidays(panel, self.holidays, frame, earlier), earlier
 
     def to_arrays(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Metadata for JSON and numeric arrays, from which `from_arrays` restores the panel."""
         meta: dict[str, Any] = {"ids": packing.pack_ids(self.ids), "axis": packing.pack_axis(self.axis)}
-        meta |= {"layout": self.layout.pack(), "categories": self.categories}
+        meta |= {"layout": self.layout.pack(), "categories": self.categories, "received": self.received}
         if self.holidays:
             first, last = (int(stamp) // self.axis.day for stamp in (self.stamps.min(), self.stamps.max()))
             meta["holidays"] = self.holidays.pack(first, last)
@@ -193,6 +207,7 @@ class Panel:
         rows = Rows(packing.unpack_ids(meta["ids"]), arrays["offsets"], *columns, categories)
         steps = Steps(*(arrays[name] for name in ("scale", "stride", "anchor", "regular")))
         panel = _assemble(rows, packing.unpack_axis(meta["axis"]), layout, steps, arrays["positions"])
+        panel = replace(panel, received=tuple(meta.get("received", ())))
         if layout.aggregate:
             source: dict[str, Any] = {name: arrays[f"source_{name}"] for name in _SOURCE}
             panel = replace(panel, source=replace(rows, **source))

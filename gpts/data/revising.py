@@ -1,5 +1,7 @@
 """New rows laid over old ones: what they replace, and what has changed."""
 
+import hashlib
+
 import numpy as np
 import pandas as pd
 
@@ -10,8 +12,22 @@ from gpts.ragged import run_starts
 Array = np.ndarray
 
 
-def overlaid(old: Rows, new: Rows) -> Rows:
-    """All rows in order. New rows replace the old ones of their time, unless only those have a value."""
+def digest(rows: Rows) -> str:
+    """Tells an update from others."""
+    parts = (
+        str(rows.ids.astype(str).tolist()).encode(errors="replace"),
+        rows.offsets,
+        rows.stamps,
+        rows.values,
+    )
+    return hashlib.blake2b(b"".join(map(bytes, parts)), digest_size=12).hexdigest()
+
+
+def overlaid(old: Rows, new: Rows, keep_old: bool = False) -> Rows:
+    """All rows in order. New rows replace the old ones of their time, unless only those have a value.
+
+    With ``keep_old``, they replace only old rows without a value.
+    """
     is_old = np.arange(len(old.stamps) + len(new.stamps)) < len(old.stamps)
     rows = arrange(
         *sorted_ids(_join(old.ids, new.ids)),
@@ -25,7 +41,7 @@ def overlaid(old: Rows, new: Rows) -> Rows:
     starts = np.union1d(run_starts(rows.stamps[1:] != rows.stamps[:-1]), rows.offsets[:-1])
     rank = 2 * seen + ~is_old
     old_wins = np.repeat(np.maximum.reduceat(rank, starts) % 2 == 0, np.diff(starts, append=len(rank)))
-    kept = np.flatnonzero(is_old == old_wins)
+    kept = np.flatnonzero((is_old == old_wins) | (is_old & seen & keep_old))
     columns = rows.stamps[kept], rows.values[kept], rows.regressors[kept, :-1]
     return Rows(rows.ids, np.searchsorted(kept, rows.offsets), *columns, rows.categories)
 

@@ -49,7 +49,7 @@ class Shapes(Table):
     @property
     def bent(self) -> Array:
         """For the shapes `of_regressor`: the rows of numeric maps that are curves, but for their two ends."""
-        return np.append(False, np.diff(self.series) == 0) & np.append(np.diff(self.series) == 0, False)
+        return (np.diff(self.series, prepend=-1) == 0) & (np.diff(self.series, append=-1) == 0)
 
     @np.errstate(all="ignore")
     def apply(self, series: Array, values: Array, categorical: bool) -> Array:

@@ -16,20 +16,20 @@ Array = np.ndarray
 log = logging.getLogger("gpts")
 
 
-def _report(panel: Panel, corrected: Array) -> None:
+def _report(panel: Panel, corrected: Array, rule: str) -> None:
     if len(rows := np.flatnonzero(corrected)):
         series = np.searchsorted(panel.offsets, rows, "right") - 1
-        tell: Any = log.info if panel.layout.duplicates == "last" else warn
+        tell: Any = log.info if rule == "last" else warn
         tell(
             f"the new rows change {len(rows):,} earlier value{'s' * (len(rows) > 1)} of series "
             f"{listed(panel.ids[np.unique(series)])}, the first at {panel.axis.show(panel.stamps[rows[0]])}"
         )
 
 
-def update(state: State, data: Any, refit: bool) -> tuple[State, Array]:
+def update(state: State, data: Any, refit: bool, duplicates: str | None = None) -> tuple[State, Array]:
     """The state with more rows, and which series they changed. If they hold nothing new, it is ``state``."""
     old = state.panel
-    panel, index = old.extend(data)
+    panel, index = old.extend(data, duplicates)
     touched, corrected = revising.changes(old.rows, index, panel.rows)
     if not touched.any():
         log.info("the rows change no series%s", ", so none is fitted again" * refit)
@@ -43,5 +43,5 @@ def update(state: State, data: Any, refit: bool) -> tuple[State, Array]:
     same_clock &= np.isclose(panel.steps_per_year, old.steps_per_year[index], rtol=1e-12, equal_nan=True)
     earlier = Earlier(state.fitted, np.where(same_clock, index, -1), moved, ~touched | (not refit), touched)
     updated = fit_panel(panel, state.options, earlier)
-    _report(panel, corrected)
+    _report(panel, corrected, duplicates or panel.layout.duplicates)
     return updated, touched

@@ -37,8 +37,19 @@ def test_an_update_can_be_repeated_and_corrected(run, history, rule):
     again = run("update m new.csv --refit")
     assert again.status == 0 and "change no series" in again.err and Path("m").read_bytes() == saved
     history[21:].assign(y=[None, 51, 52]).to_csv("new.csv", index=False)
-    assert "change 2 earlier values of series 's0'" in run("update m new.csv").err
+    flag = " --duplicates last" * (rule in ("sum", "mean"))
+    assert "change 2 earlier values of series 's0'" in run(f"update m new.csv{flag}").err
     assert values().tolist() == [*history.y[:22], 51, 52]
+
+
+@pytest.mark.parametrize(("rule", "share"), [("sum", 1), ("mean", 0.5)])
+def test_a_late_row_merges_with_its_time_once(run, history, rule, share):
+    gpts.Forecaster("paper", duplicates=rule).fit(history[:22]).save("m")
+    history[21:23].assign(y=[4, 50]).to_csv("late.csv", index=False)
+    history[23:].to_csv("next.csv", index=False)
+    for name in ("late", "late", "next", "late"):
+        assert run(f"update m {name}.csv").status == 0
+    assert values()[21:].tolist() == pytest.approx([share * (history.y[21] + 4), 50, history.y[23]])
 
 
 def test_a_loggers_rows_can_be_repeated():
