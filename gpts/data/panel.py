@@ -176,7 +176,7 @@ class Panel:
             new = jitter.onto_earlier(new, old, self.index_of(new.ids), self.axis, self.steps)
         merges = layout.duplicates in ("sum", "mean") and not layout.aggregate
         digests = (revising.digest(new),) if merges else ()
-        if merges and digests[0] in self.received:
+        if set(digests) & set(self.received):
             return self, np.arange(len(self))
         panel = from_rows(revising.overlaid(old, new), self.axis, layout, again=True)
         earlier = self.index_of(panel.ids)

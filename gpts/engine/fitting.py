@@ -40,6 +40,7 @@ class _Round(NamedTuple):
     observed: Observed
     window: Window  # that the hyperparameters are fitted on
     view: View
+    matters: Array
     starts: dict[Expert, Array]
     search_events: bool
     runner: Runner
@@ -65,7 +66,13 @@ def fit_collection(
     progress(int((~todo).sum()))
 
     fresh, events = _fit_full_view(
-        plan, events, everyone[todo], starts, runner, lambda done: progress(int((~has_views[done]).sum()))
+        plan,
+        inputs.matters,
+        events,
+        everyone[todo],
+        starts,
+        runner,
+        lambda done: progress(int((~has_views[done]).sum())),
     )
     fitted = Fitted(plan.data, settings, plan.window, events, assemble(len(data), parts + fresh), inputs)
     if (todo & has_views).any():
@@ -102,6 +109,7 @@ def _unfitted(plan: Plan) -> Fit:
 
 def _fit_full_view(
     plan: Plan,
+    matters: Array,
     events: Events,
     series: Array,
     starts: dict[Expert, Array],
@@ -124,7 +132,7 @@ def _fit_full_view(
         if not len(series):
             break
         observed = Observed(plan.data, settings, plan.window, events)
-        shared = _Round(observed, window, view, starts, remaining > 0, runner)
+        shared = _Round(observed, window, view, matters, starts, remaining > 0, runner)
         results = runner.run(partial(task, shared), models.chunks(observed, window, view, series, runner))
         for chunk, fit, found in results:
             spent[chunk] += fit.effort.evaluations
@@ -154,7 +162,9 @@ def _fit_batch(shared: _Round, model: Model, series: Array) -> tuple[Fit, Events
     method, simple_forecast = simple.describe(values, batch.positions, shared.window.end[series])
     # A rare regressor may not vary where the hyperparameters are sought, yet the window shows its effect.
     whole = Batch(observed.used, observed.window, series) if observed.data.regressors.shape[1] else batch
-    center, sd = standardising.of_regressors(whole.regressors, settings.shapes)
+    center, sd = standardising.of_regressors(
+        whole.regressors, shared.matters[series] if settings.shapes else None
+    )
     view = replace(take(shared.view, series), regressor_center=center, regressor_sd=sd)
     subject = Subject(Design.of(observed, batch, model, replace(view, lead=np.zeros(len(series)))), values)
 

@@ -65,12 +65,13 @@ def _fit_batch(
     series: Array,
 ) -> tuple[Array, View, Estimates]:
     batch = Batch(fitted.used, window, series)
-    center, sd = standardising.of_regressors(batch.regressors, fitted.settings.shapes)
+    matters = fitted.inputs.matters[series]
+    center, sd = standardising.of_regressors(batch.regressors, matters if fitted.settings.shapes else None)
     # A few block means would find an effect of any slow regressor.
-    sd[(view.block[series, None] > 1) & ~fitted.inputs.matters[series]] = np.inf
+    sd[(view.block[series, None] > 1) & ~matters] = np.inf
     own = replace(take(view, series), regressor_center=center, regressor_sd=sd)
     # A view that has not seen a regressor vary would dilute its effect.
-    needed = fitted.inputs.matters[series] & np.isfinite(view.regressor_sd[series])
+    needed = matters & np.isfinite(view.regressor_sd[series])
     informed = (np.isfinite(sd) | ~needed).all(1)
     unit = fitted.fit.unit[series]
     subject = Subject(Design.of(fitted, batch, model, own), batch.values / unit[:, None])

@@ -15,6 +15,7 @@ _ROWS = 2.5  # second differences are correlated: about this many tell as much a
 _LEAST_LEFT = 0.1  # of a column that the season nearly explains
 _MONTHLY = 20  # steps a year, up to which a step is a month or so
 _OF_DATES, _OF_HOLIDAYS = 0.5, 2.0  # a plausible effect on the log of one day
+_MOST_ZEROS = 0.3
 _PROMISING = 2.5  # a t statistic, from clipped errors, so that one outlier cannot reach it
 
 
@@ -66,7 +67,9 @@ def estimate(
     usable = lengths > _LEAST_LEFT * np.sqrt(seen[:, None] @ shares**2)[:, 0]
     moments = (np.nan_to_num(np.clip(errors / noise, -3, 3))[:, None] @ columns)[:, 0]
     promising = usable & (np.abs(moments) > _PROMISING * np.sqrt(_ROWS) * lengths)
-    if not len(own := np.flatnonzero(promising.any(1))):
+    # Runs of zeros would make the noise look smaller than it is.
+    varied = (values == 0).sum(1) <= _MOST_ZEROS * seen.sum(1)
+    if not len(own := np.flatnonzero(promising.any(1) & varied)):
         return Terms.none()
     if search:
         # A leap day's effect hides among the weekdays', so it is enough that there have been two.

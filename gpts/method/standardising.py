@@ -4,7 +4,7 @@ import numpy as np
 
 Array = np.ndarray
 
-_MOST_SDS = 3.0
+_MOST_SDS, _UNPROVEN = 3.0, 4.0
 
 
 def moments(values: Array) -> tuple[Array, Array]:
@@ -35,16 +35,18 @@ def of_values(values: Array, before_shift: Array | None) -> tuple[Array, Array]:
     return center, np.maximum(within, 1e-3 * sd)
 
 
-def of_regressors(regressors: Array, capped: bool = False) -> tuple[Array, Array]:
+def of_regressors(regressors: Array, matters: Array | None = None) -> tuple[Array, Array]:
     """(B, R) each. One that never varied says nothing about its effect, and an infinite sd leaves it out.
 
-    If ``capped``, no value is more than a few sd from the mean, so a small coefficient means a small effect.
+    Given which of them ``matters``, no value is more than a few sd from the mean, so that a small coefficient
+    means a small effect; and one that does not matter is made smaller still.
     """
     size = np.fmax.reduce(np.abs(regressors), axis=1)
     size[size == 0] = 1.0
     center, sd = moments(regressors / size[:, None])
-    if capped:
+    if matters is not None:
         sd = np.maximum(
             sd, np.fmax.reduce(np.abs(regressors / size[:, None] - center[:, None]), axis=1) / _MOST_SDS
         )
+        sd *= np.where(matters, 1.0, _UNPROVEN)
     return center * size, np.where(sd > 1e-14, sd * size, np.inf)
