@@ -131,6 +131,15 @@ def test_the_days_around_a_holiday_of_the_users_own(config):
     np.testing.assert_allclose(result.GP, result.truth, rtol=0.1)
 
 
+def test_a_holiday_may_have_the_name_of_a_recurring_date():
+    sundays = pd.to_datetime([easter(year) for year in YEARS])
+    table = pd.DataFrame({"holiday": "Easter", "ds": sundays + pd.Timedelta(days=1)})
+    df = shop(D, 1 + on(D, sundays) - 0.5 * on(D, table.ds))
+    model, result = ahead(df, "2024-03-28", 7, holidays=table)
+    assert not model.effects().regressor.duplicated().any()
+    assert result.GP["2024-04-01"] == pytest.approx(result.truth["2024-04-01"], rel=0.1)
+
+
 def test_an_hourly_holiday_takes_the_shape_of_a_sunday():
     times = days("2023-03-20", "2023-06-10", "h")
     off = on(times, holidays.Germany(years=2023)) | (times.weekday == 6)

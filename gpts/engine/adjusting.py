@@ -33,6 +33,7 @@ class _Subjects(NamedTuple):
     unit: Array
     relative: Array
     search: Array
+    calendar: Array
     holidays: dict[int, Occasions]  # by calendar
 
 
@@ -52,7 +53,7 @@ def _of_fine(own: _Subjects, i: int) -> tuple[Terms, Array]:
         slice(*np.searchsorted(data.seen, data.offsets[i] + np.array([window.first[i], window.last[i] + 1])))
     ]
     start = own.clock.days(np.full(len(rows), i), data.positions[rows])[0]
-    given, bins = own.holidays[calendars_of(data)[i]], np.clip(data.steps_per_year[i] // 365, 1, 24)
+    given, bins = own.holidays[own.calendar[i]], np.clip(data.steps_per_year[i] // 365, 1, 24)
     values = data.values[rows] / own.unit[i]
     return fine_calendar.estimate(i, values, start, int(bins), given, own.relative[i], own.search[i])
 
@@ -62,7 +63,7 @@ def _of_coarse(own: _Subjects, batch: Batch) -> Terms:
     positions = np.minimum(batch.positions, own.window.end[series, None])
     days = own.clock.days(np.repeat(series, positions.shape[1]), positions.ravel())
     bounds = np.floor(np.reshape(days, (2, *positions.shape)) + 1e-7).astype(np.int64)
-    given = own.holidays[calendars_of(own.data)[series[0]]]
+    given = own.holidays[own.calendar[series[0]]]
     values, search = batch.values / own.unit[series, None], bool(own.search[series[0]])
     return coarse_calendar.estimate(series, values, bounds, rate, given, own.relative[series], search)
 
@@ -88,7 +89,7 @@ def _calendar(data: Collection, settings: Settings, window: Window, among: Array
     among, relative = among & (limits.highest > limits.lowest), limits.lowest >= 0
     unit = standardising.unit_of(np.column_stack([limits.lowest, limits.highest]))
     holidays = _holidays(data, clock, window, np.flatnonzero(among))
-    subjects = _Subjects(data, clock, window, unit, relative, search, holidays)
+    subjects = _Subjects(data, clock, window, unit, relative, search, calendars_of(data), holidays)
     size = np.where(relative, 1.0, unit)
 
     terms, gaps = [found.terms], [(np.arange(len(data)), found.gap)]

@@ -87,6 +87,8 @@ def estimate(
     first, cells = _by_day(values, start, bins)
     count, observed, cells = len(cells), ~np.isnan(cells).all(1), _over_level(cells) if relative else cells
     given, candidates = given.among(first, observed), dates.recurring(first, first + count - 1, False)
+    # A series has one term for a name, and the user's holiday comes first.
+    taken = {candidates.code_of.get(name) for name in set(given.names.tolist())}
     weekdays, chosen = dates.weekday(first + np.arange(count)), list[list[int]]()
     terms, gap = Terms.none(), np.zeros((7, bins))
     for remaining in (2, 1, 0) if search and count >= FEWEST_DAYS else (0,):
@@ -119,7 +121,7 @@ def estimate(
         if np.isfinite(by_day[ordinary]).sum() < FEWEST_DAYS / 2:
             break
         found = find_dates(by_day / baseline.spread(by_day[None, ordinary])[0], first, candidates)
-        if not (fresh := [[code] for code in found if [code] not in chosen]):
+        if not (fresh := [[code] for code in found if code not in taken and [code] not in chosen]):
             break
         chosen += fresh
     return terms, gap.ravel()
