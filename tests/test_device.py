@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from torch.overrides import TorchFunctionMode, resolve_name
 
 import gpts
+from benchmarks import launches
 from gpts.engine import estimating
 from gpts.engine.runner import Runner, resolve_device
 from gpts.linalg.backend import Backend
 from gpts.linalg.cpu.backend import NumbaBackend
 from gpts.linalg.cuda import check as cuda
+from gpts.linalg.transfer import HOST, move
 from tests.linalg.cases import make_case, objective_of
 
 pytestmark = pytest.mark.filterwarnings("error:.*Triton kernels:gpts.errors.GptsWarning")
-GPU = torch.device("cuda", 0)
+GPU = launches.GPU
 CONFIGS = pytest.mark.parametrize("config", ["paper", "auto"])
 
 
@@ -58,49 +59,6 @@ def assert_same(found, expected, tolerance):
         pd.testing.assert_frame_equal(ours, theirs, rtol=tolerance, atol=tolerance)
 
 
-class PretendGpu(TorchFunctionMode):
-    """Computes on the CPU, but marks the tensors that would be on cuda:0 and refuses what CUDA would."""
-
-    def __torch_function__(self, function, types, args=(), kwargs=None):
-        kwargs, name = dict(kwargs or {}), (resolve_name(function) or "").removeprefix("torch.Tensor.")
-        tensors = list(self._tensors([args, list(kwargs.values())]))
-        there = any(hasattr(tensor, "on_gpu") for tensor in tensors)
-        if name == "device.__get__" and there:
-            return GPU
-        assert not (there and name in ("numpy", "__array__")), "a device tensor went to NumPy"
-        if name in ("to", "cpu"):
-            places = [self._place(arg) for arg in (*args[1:], kwargs.get("device"))]
-            dtypes = [getattr(arg, "dtype", arg) for arg in (*args[1:], kwargs.get("dtype"), args[0])]
-            there = name == "to" and next((place == "cuda" for place in places if place), there)
-            return self._mark(
-                args[0].to(next(d for d in dtypes if isinstance(d, torch.dtype)), copy=True), there
-            )
-        host_indices_allowed = name in ("__getitem__", "__setitem__") and hasattr(args[0], "on_gpu")
-        if there and not host_indices_allowed:
-            assert all(hasattr(t, "on_gpu") or t.dim() == 0 for t in tensors), f"{name} mixes devices"
-        if kwargs.get("device") is not None:
-            there, kwargs["device"] = self._place(kwargs["device"]) == "cuda", "cpu"
-        return self._mark(function(*args, **kwargs), there)
-
-    @staticmethod
-    def _place(value):
-        if isinstance(value, torch.Tensor):
-            return "cuda" if hasattr(value, "on_gpu") else "cpu"
-        return torch.device(value).type if isinstance(value, str | torch.device) else None
-
-    def _tensors(self, value):
-        if isinstance(value, torch.Tensor):
-            yield value
-        elif isinstance(value, list | tuple):
-            for item in value:
-                yield from self._tensors(item)
-
-    def _mark(self, result, there):
-        for tensor in self._tensors(result if there else ()):
-            tensor.on_gpu = True
-        return result
-
-
 @pytest.fixture
 def memory(monkeypatch):
     """Makes torch report one CUDA device, whose memory the test sets."""
@@ -135,16 +93,46 @@ def test_a_cpu_fit_ignores_the_default_device(config):
     assert_same(found, results(config, "cpu"), 1e-12)
 
 
-def test_a_fit_keeps_device_and_host_tensors_apart(memory):
-    lengths = {"plain": 14, "gaps": 20, "sparse": 40, "outlier": 26}
-    with PretendGpu():
+def test_the_pretended_device_refuses_and_counts_what_cuda_would():
+    with launches.pretend_cuda(Backend()) as counts:
         there = torch.ones(2).to(GPU)
-        with pytest.raises(AssertionError, match="mixes devices"):
+        with pytest.raises(RuntimeError, match="mixes devices"):
             there + torch.ones(2)
-        with pytest.raises(AssertionError, match="NumPy"):
+        with pytest.raises(RuntimeError, match="numpy"):
             there.exp().numpy()
+        assert +counts == {"copies": 1, "waits": 1, "operations": 1}
+        assert there[None].sum().item() == 2 and there.cpu().tolist() == [1, 1]
+        assert +counts == {"copies": 2, "waits": 3, "operations": 3}
+
+
+def test_tensors_of_any_type_move_in_one_copy_each_way():
+    flags, grid = torch.tensor([True, False, True]), torch.arange(6.0, dtype=torch.float64).view(2, 3)
+    tensors = flags, grid.T, torch.arange(0).view(2, 0), grid[:1, 1], torch.tensor(7).expand(1), grid[0, 2]
+    with launches.pretend_cuda(Backend()) as counts:
+        there = move(GPU, *tensors)
+        assert {own.device for own in there} == {GPU} and +counts == {"copies": 1}
+        back = move(HOST, *there, flags)
+        assert +counts == {"copies": 2, "operations": 1, "waits": 1} and back.pop() is flags
+    assert [(t.dtype, t.tolist()) for t in back] == [(t.dtype, t.tolist()) for t in tensors]
+
+
+@pytest.mark.parametrize("kernels", [False, True], ids=["torch", "triton"])
+def test_a_fit_keeps_device_and_host_tensors_apart(kernels):
+    lengths = {"plain": 14, "gaps": 20, "sparse": 40, "outlier": 26}
+    if kernels:
+        pytest.importorskip("triton", reason="Triton is not installed")
+    with launches.pretend_triton() if kernels else launches.pretend_cuda(Backend(), operations=False):
         found = results("auto", "cuda", lengths)
     assert_same(found, results("auto", "cpu", lengths), 1e-5)
+
+
+def test_the_launches_do_not_grow_with_the_series_of_a_chunk():
+    pytest.importorskip("triton", reason="Triton is not installed")
+    frame = monthly({"plain": 40, "gaps": 36, "outlier": 38})
+    copies = [frame.assign(unique_id=frame["unique_id"] + str(k)) for k in range(30)]
+    # The first call also moves the priors, which stay on the device.
+    _, few, more = (launches.count(pd.concat(copies[:size]), 18) for size in (1, 2, 30))
+    assert few == more and few["kernels"] and few["launches"] < 1_000 and few["waits"] < 50
 
 
 @pytest.mark.parametrize(
@@ -175,6 +163,28 @@ def test_auto_takes_the_cpu_where_the_kernels_do_not_run(memory, monkeypatch, er
     with pytest.warns(gpts.GptsWarning, match=f"{error}.*takes the CPU") as caught:
         assert [resolve_device(name).type for name in ("auto", "auto", "cuda")] == ["cpu", "cpu", "cuda"]
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("asked", "series", "points", "taken"),
+    [
+        ("auto", 499, 10**7, "cpu"),
+        ("auto", 2_000, 10**5, "cpu"),
+        ("auto", 500, 250_000, "cuda"),
+        ("cuda", 1, 9, "cuda"),
+    ],
+)
+def test_auto_leaves_small_jobs_to_the_cpu(memory, monkeypatch, asked, series, points, taken):
+    monkeypatch.setattr(cuda, "_chosen", {0: NumbaBackend()})
+    runner = Runner(asked, 2)
+    runner.expect(series, points)
+    runner.expect(1, 1)  # a later part of the job changes nothing
+    assert (runner.device.type, runner.workers) == (taken, 2 if taken == "cpu" else 1)
+
+
+def test_a_small_job_never_asks_about_cuda(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", Mock(side_effect=AssertionError))
+    assert np.isfinite(gpts.forecast(monthly({"a": 30}), 3, config="paper")["GP"]).all()
 
 
 def test_the_device_that_keys_the_caches_has_the_current_index(memory, monkeypatch):

@@ -14,6 +14,7 @@ from gpts.engine.models import Model
 from gpts.gp.spec import time_inputs
 from gpts.inference.structure import Structure
 from gpts.linalg import DenseSolver, Solver, ToeplitzSolver, backend_for
+from gpts.linalg.transfer import move
 from gpts.method import views
 from gpts.method.collection import Collection
 from gpts.method.windows import Window
@@ -88,11 +89,10 @@ class Design:
             return steps
         return np.dstack([views.block_means(own, self.view.block) for own in np.moveaxis(steps, 2, 0)])
 
-    def _shared(self, rows: Array) -> Tensor:
+    @staticmethod
+    def _shared(rows: Array) -> Tensor:
         """One row where all are equal, which spares every kernel the others."""
-        return torch.from_numpy(rows[:1] if (rows == rows[0]).all() else rows).to(
-            self.model.structure.prior_mean.device
-        )
+        return torch.from_numpy(rows[:1] if (rows == rows[0]).all() else rows)
 
     def structure(self, members: Array) -> Structure:
         periods = self.view.periods / self.view.block[:, None] * self.step[:, None]
@@ -115,7 +115,7 @@ class Design:
         return np.broadcast_to(np.arange(float(count)), (len(self.step), count))
 
     def inputs(self, points: Array, regressors: Array, members: Array) -> tuple[Tensor, Tensor]:
-        """For points (B, H) of some members: times since the first one, and low-rank columns."""
+        """For points (B, H) of some members: times since the first one, and low-rank columns, on the host."""
         view, step, structure = self.view, self.step[members, None], self.model.structure
         inputs = time_inputs(points - view.lead[members, None], step, view.points[members, None])
         sd = view.regressor_sd[members, None]
@@ -124,9 +124,7 @@ class Design:
         if self.model.shifted:
             inputs.append(-self.before_shift(points, members))
         columns = structure.columns([torch.from_numpy(column) for column in inputs])
-        return torch.from_numpy(points * step).to(structure.prior_mean.device), columns.to(
-            structure.prior_mean.device
-        )
+        return torch.from_numpy(points * step), columns
 
     def solver(self, standardised: Array, members: Array, regressors: Array | None = None) -> Solver:
         """The values (members, points) of some members, ready for the linear algebra."""
@@ -134,7 +132,8 @@ class Design:
         if regressors is None:
             regressors = self.regressors[members, : points.shape[1]]
         times, columns = self.inputs(points, regressors, members)
-        y = torch.from_numpy(standardised).to(times.device)
+        y, device = torch.from_numpy(standardised), self.model.structure.prior_mean.device
         if self.batch.dense:
-            return DenseSolver(times, y, columns)
-        return ToeplitzSolver(self._shared(self.step[members, None]), y, columns, backend_for(y.device))
+            return DenseSolver(*move(device, times, y, columns))
+        step = self._shared(self.step[members, None])
+        return ToeplitzSolver(step, y, columns, backend_for(device)).to(device)

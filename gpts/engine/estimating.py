@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from gpts.inference.objective import NegativeLogPosterior, find_mode
 from gpts.inference.optimisers import Minimum, Outcome
 from gpts.inference.posterior import Posterior
 from gpts.linalg import Solver
+from gpts.linalg.transfer import HOST, move
 from gpts.method import detection, standardising, views
 from gpts.method.events import Events, Kind
 from gpts.method.settings import FULL, Expert, Settings
@@ -54,12 +56,12 @@ class Subject:
         solver = self.design.solver(
             ((points - estimate.center[:, None]) / estimate.sd[:, None])[members], members
         )
-        theta = torch.from_numpy(estimate.theta[members, : self.design.model.width]).to(runner.device)
+        (theta,) = move(runner.device, torch.from_numpy(estimate.theta[members, : self.design.model.width]))
         return Posterior(self.design.structure(members), solver, theta, runner.checkpoint)
 
 
 def _search(
-    design: Design, values: Array, members: Array, start: Array, settings: Settings, runner: Runner
+    design: Design, values: Array, members: Array, theta: Tensor, settings: Settings, runner: Runner
 ) -> tuple[Minimum, Tensor, Array]:
     """`find_mode`, and a factor on the standard deviation that the values were standardised with.
 
@@ -67,7 +69,7 @@ def _search(
     start, which makes the variances too small by the share filled. The value returned is always exact.
     """
     structure, solver = design.structure(members), design.solver(values, members)
-    theta, seen = torch.from_numpy(start).to(runner.device), ~np.isnan(values)
+    seen = ~np.isnan(values)
     count, length = seen.sum(1), values.shape[1] - seen[:, ::-1].argmax(1)
     filled = (length > _FILLED_LENGTH) & (count < length) & (count >= _FILLED_SHARE * length)
 
@@ -75,7 +77,7 @@ def _search(
         return find_mode(NegativeLogPosterior(structure, own, runner.checkpoint), settings.search, theta)
 
     if design.batch.dense or not (settings.fill_for_search and filled.any()):
-        return *search(solver), np.ones(len(start))
+        return *search(solver), np.ones(len(members))
 
     regressors = design.regressors[members, : values.shape[1]]
     regressors = np.where(np.isnan(regressors), design.view.regressor_center[members, None], regressors)
@@ -101,8 +103,8 @@ def estimate(
     Raw values that do not vary are standardised with ``flat_sd``; other such values are left out.
     """
     design, count, width = subject.design, len(subject.values), subject.design.model.width
-    previous = np.tile(design.model.structure.prior_mean.cpu().numpy(), (count, 1))
-    experts, effort = {}, Effort.none(count)
+    previous = design.model.structure.prior_mean.expand(count, -1)
+    searched, results = [], list[Tensor]()
     for expert, chosen in wanted.items():
         if not chosen.any():
             continue
@@ -117,24 +119,32 @@ def estimate(
             chosen = chosen & ((~np.isnan(points)).sum(1) >= views.MIN_POINTS // 2)
         if not len(members := np.flatnonzero(chosen & (sd > 0))):
             continue
-        start = previous
+        given = np.full((len(members), width), np.nan)
         if expert in starts and starts[expert].shape[1] >= width:
-            start = np.where(
-                np.isnan(starts[expert][:, width - 1 : width]), previous, starts[expert][:, :width]
-            )
+            own = starts[expert][members, :width]
+            given = np.where(np.isnan(own[:, -1:]), np.nan, own)
+        rows, start, unset = move(runner.device, *map(torch.from_numpy, (members, given, np.isnan(given))))
+        inherited = previous.index_select(0, rows)
         standardised = ((points - center[:, None]) / sd[:, None])[members]
-        best, retried, sd_factor = _search(design, standardised, members, start[members], settings, runner)
+        start = inherited.where(unset, start)
+        best, retried, sd_factor = _search(design, standardised, members, start, settings, runner)
         sd[members] *= sd_factor
-        found, value, outcome, evaluations = (tensor.cpu().numpy() for tensor in best)
+        searched.append((expert, members, center, sd, knots))
+        results += [*best, retried]
+        # The transforms have similar optima, so each starts from the one before.
+        failed = (best.outcome == Outcome.FAILED)[:, None]
+        previous = previous.index_copy(0, rows, inherited.where(failed, best.theta))
 
-        good, own = outcome != Outcome.FAILED, Effort.none(count)
+    # Nothing has waited for the device so far, so it searched while the host prepared the next expert.
+    experts, effort, arrays = {}, Effort.none(count), (tensor.numpy() for tensor in move(HOST, *results))
+    for expert, members, center, sd, knots in searched:
+        found, value, outcome, evaluations, again = islice(arrays, len(results) // len(searched))
+        good, spent = outcome != Outcome.FAILED, Effort.none(count)
         theta, log_posterior = np.full((count, width), np.nan), np.full(count, np.nan)
         theta[members[good]], log_posterior[members[good]] = found[good], -value[good]
-        own.outcome[members] = np.where(outcome == Outcome.STALLED, Outcome.CONVERGED, outcome)
-        own.retried[members], own.evaluations[members] = retried.cpu().numpy(), evaluations
-        experts[expert], effort = Estimate(theta, center, sd, knots, log_posterior), effort.plus(own)
-        # The transforms have similar optima, so each starts from the one before.
-        previous = np.where(np.isnan(theta), previous, theta)
+        spent.outcome[members] = np.where(outcome == Outcome.STALLED, Outcome.CONVERGED, outcome)
+        spent.retried[members], spent.evaluations[members] = again, evaluations
+        experts[expert], effort = Estimate(theta, center, sd, knots, log_posterior), effort.plus(spent)
     return Estimates(experts, effort)
 
 
@@ -142,11 +152,12 @@ def _residuals(posterior: Posterior) -> detection.Residuals:
     solver, factor = posterior.solver, posterior.factor
 
     def gram(slots: Array) -> Array:
-        steps = torch.from_numpy(np.arange(solver.y.shape[1]) >= slots[..., None]).to(solver.y)
+        (on,) = move(solver.y.device, torch.from_numpy(np.arange(solver.y.shape[1]) >= slots[..., None]))
+        steps = on.to(solver.y)
         return (factor.solve(steps) @ steps.mT).cpu().numpy()
 
     tensors = (solver.y, solver.observed, posterior.alpha, factor.inverse_diagonal())
-    y, observed, alpha, precision = (tensor.cpu().numpy() for tensor in tensors)
+    y, observed, alpha, precision = (tensor.numpy() for tensor in move(HOST, *tensors))
     return detection.Residuals(y, observed, alpha, precision, gram)
 
 

@@ -114,18 +114,23 @@ def chunks(
     observed: Observed, window: Window, view: View, series: Array, runner: Runner, name: str = FULL
 ) -> list[tuple[Model, Array]]:
     """Chunks of series that share a model and a way through the solvers."""
+    runner.expect(len(observed.data), int(observed.window.count.sum()))
     backend, found = backend_for(runner.device), []
     counts = count_within(observed.used, window)
     for model, members in groups(observed, view, series, runner.device, name):
         steps, block, dense = window.span[members], view.block[members], window.dense[members]
         span, gaps = steps / block, np.ceil((steps - counts[members]) / block)
         # A chunk goes the way of its hardest member, so the easy ones are kept apart.
-        way = np.select([dense, gaps > backend.fused_gaps, gaps > 0], [0, 1, 2], 3)
+        # A Triton program goes its own series' way, and there few chunks matter more.
+        whole = backend.launches & ~dense & (gaps <= backend.fused_gaps) & (span <= backend.fused_length)
+        way = np.select([dense, gaps > backend.fused_gaps, (gaps > 0) & ~whole], [0, 1, 2], 3)
         way += 4 * (span > backend.fused_length)
         # In cells of work: each gap adds a row of T^-1, and the recursion grows with the square.
         sizes = np.where(
             dense, window.count[members] ** 2, span * (1 + gaps / 2 + span / 2_000) + (steps - span) / 8
         )
+        # A cell's memory has room for all the gaps that a program takes.
+        sizes = np.where(whole, steps, sizes)
         for kind in np.unique(way):
             found += [(model, chunk) for chunk in runner.split(members[way == kind], sizes[way == kind])]
     return found

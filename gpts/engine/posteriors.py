@@ -17,6 +17,7 @@ from gpts.engine.records import take
 from gpts.engine.runner import Runner
 from gpts.gp.spec import FIRST_COLUMN
 from gpts.inference.posterior import Posterior
+from gpts.linalg.transfer import HOST, move
 from gpts.method import views
 from gpts.method.collection import Targets
 from gpts.method.settings import Expert
@@ -48,7 +49,8 @@ class Conditioned:
     def restore(self, mean: Tensor, variance: Tensor, *, level: bool = True) -> tuple[Array, Array]:
         """Mean and standard deviation (B, H) with the standardisation undone."""
         center, sd = self.estimate.center[:, None], self.estimate.sd[:, None]
-        return mean.cpu().numpy() * sd + level * center, variance.sqrt().cpu().numpy() * sd
+        mean, variance = move(HOST, mean, variance)
+        return mean.numpy() * sd + level * center, variance.sqrt().numpy() * sd
 
     def inputs(self, positions: Array, regressors: Array) -> tuple[Tensor, Tensor]:
         return self.design.inputs(self.design.points(positions, self.members), regressors, self.members)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ import torch
 
 from gpts.errors import InputError
 from gpts.gp import RBFKernel
+from gpts.inference.compare import checked_backend
 from gpts.inference.objective import NegativeLogPosterior, Search, find_mode
 from gpts.inference.posterior import Posterior
 from gpts.inference.structure import Structure
@@ -29,6 +30,9 @@ _BYTES_PER_CELL = 1_000
 _MAX_DEVICE_CELLS = 4_000_000
 # A chunk's fixed cost, in cells; a chunk ends where padding would waste more.
 _CPU_OVERHEAD_CELLS = 50_000
+# What "auto" asks of a job before it takes a GPU. With fewer series most of the device is idle, and
+# fewer points take the CPU about as long as CUDA takes to start. Neither is measured on a GPU.
+_DEVICE_SERIES, _DEVICE_POINTS = 500, 250_000
 
 
 class _Stopped(Exception):
@@ -38,7 +42,7 @@ class _Stopped(Exception):
 def _runs_kernels(device: torch.device) -> bool:
     """Without Triton, a C compiler or support for the card, each step of the recursion takes launches."""
     try:
-        return backend_for(device).fuses(1, 0)
+        return checked_backend(device).fuses(1, 0)
     except torch.cuda.OutOfMemoryError:
         return False
 
@@ -118,10 +122,27 @@ class Runner:
     """Runs a task on chunks of series. One Runner serves one call."""
 
     def __init__(self, device: str | torch.device = "auto", n_jobs: int = -1) -> None:
-        self.device = resolve_device(device)
-        jobs = resolve_jobs(n_jobs)
-        self.workers = jobs if self.device.type == "cpu" else 1
-        self._stop = threading.Event()
+        self._jobs, self._stop = resolve_jobs(n_jobs), threading.Event()
+        self._undecided = device == "auto"
+        self._asked = device if self._undecided else resolve_device(device)
+
+    def expect(self, series: int, points: int) -> None:
+        """Say how large the job is, before `device` is read. "auto" leaves a small one to the CPU."""
+        if self._undecided and (series < _DEVICE_SERIES or points < _DEVICE_POINTS):
+            self._asked = "cpu"
+        self._undecided = False
+
+    @cached_property
+    def device(self) -> torch.device:
+        """Chosen at its first use, so that a small job never starts CUDA."""
+        device = resolve_device(self._asked)
+        if device.type == "cuda":
+            checked_backend(device)
+        return device
+
+    @property
+    def workers(self) -> int:
+        return self._jobs if self.device.type == "cpu" else 1
 
     def checkpoint(self) -> None:
         """Tasks call this often, so that they end promptly when the run is abandoned."""

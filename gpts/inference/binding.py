@@ -16,9 +16,10 @@ from gpts.errors import InputError
 from gpts.gp.model import TimeSeriesGP
 from gpts.gp.priors import LogNormalPrior
 from gpts.inference import contract
+from gpts.inference.compare import checked_backend
 from gpts.inference.objective import NegativeLogPosterior
 from gpts.inference.structure import Structure, is_native, summands
-from gpts.linalg import DenseSolver, Solver, ToeplitzSolver, backend_for
+from gpts.linalg import DenseSolver, Solver, ToeplitzSolver
 
 _MAX_DENSE_CELLS = 50_000_000
 
@@ -98,7 +99,7 @@ class Binding:
         rounding = 8 * torch.finfo(inputs.dtype).eps * inputs[..., 0].detach().abs().max()
         for step in (steps[:1], steps):
             if bool(((step > 0) & ((times - grid * step).abs() <= rounding)).all()):
-                return ToeplitzSolver(step, y, columns, backend_for(y.device))
+                return ToeplitzSolver(step, y, columns, checked_backend(y.device))
         if y.numel() * y.shape[-1] > _MAX_DENSE_CELLS:
             raise InputError(
                 f"irregular times need B * n^2 <= {_MAX_DENSE_CELLS:,}; fit fewer or shorter series"

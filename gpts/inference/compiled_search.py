@@ -17,7 +17,6 @@ from gpts.linalg.cpu.backend import as_array, workspace
 from gpts.linalg.cpu.layout import Series, place
 from gpts.linalg.cpu.rows import copy, fill
 from gpts.linalg.cpu.simd import Pointer, row, splat, store
-from gpts.linalg.solver import LOG_2PI
 
 Array = np.ndarray
 
@@ -35,13 +34,8 @@ def search(
 ) -> list[Tensor]:
     """L-BFGS on a `NegativeLogPosterior` with a table. Returns a `Minimum`'s fields, and the gradient."""
     structure, solver, table = objective.structure, objective.solver, objective.table
-    count, width = len(solver.y), len(structure.prior_mean)
-    if not start.shape == variances.shape == (count, width):
-        raise ValueError(f"theta must be ({count}, {width}), not {tuple(start.shape)}")
-    loc, scale, has_prior = (
-        t.numpy() for t in (structure.prior_mean, structure.prior_sd, structure.has_prior)
-    )
-    priors = np.array([has_prior * with_prior, loc, scale, np.log(scale) + LOG_2PI / 2])
+    count, width = len(solver.y), structure.check_shapes(len(solver.y), start, variances)
+    priors = structure.prior_table(with_prior)
     theta, gradient, value = as_array(start).copy(), np.empty((count, width)), np.empty(count)
     outcome, evaluations = np.empty(count, np.int64), np.zeros(count, np.int64)
     arguments = (

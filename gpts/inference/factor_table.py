@@ -2,7 +2,8 @@
 
 On a CPU, autograd over arrays of lags costs several times as much as the likelihood itself, and holds the
 GIL between its steps. These loops read the factors that the kernel modules declare, and know nothing of
-any particular kernel. Other kernels, times and devices go through autograd.
+any particular kernel. `gpts.inference.cuda` reads the same table. Other kernels and times go through
+autograd.
 """
 
 import math
@@ -15,11 +16,13 @@ from torch import Tensor
 
 from gpts.compiling import compiled, inner
 from gpts.gp.kernels import LOWEST_EXPONENT, LinearKernel, Shape, StationaryKernel
+from gpts.inference.lbfgs_steps import DEVICE_WIDTH
 from gpts.inference.structure import Structure, is_native
 from gpts.linalg import Solver, ToeplitzSolver
 from gpts.linalg.cpu.backend import NumbaBackend, as_array
 from gpts.linalg.cpu.rows import add, copy, dot, fill, multiply, pitch_of
 from gpts.linalg.cpu.simd import WIDE, Pointer, aligned, exp, imag, join, load, real, row, splat, store
+from gpts.linalg.transfer import move
 
 Array = np.ndarray
 
@@ -37,8 +40,15 @@ class FactorTable(NamedTuple):
     def of(
         cls, structure: Structure, solver: Solver, n: int, only: Sequence[int] | None = None
     ) -> "FactorTable | None":
-        """At n lags, where the solver is the CPU's Toeplitz one and every kernel declares its factors."""
-        if not (isinstance(solver, ToeplitzSolver) and isinstance(solver.backend, NumbaBackend)):
+        """At n lags, where the backend has compiled loops for them and every kernel declares its factors."""
+        if not isinstance(solver, ToeplitzSolver):
+            return None
+        backend = solver.backend
+        if not isinstance(backend, NumbaBackend) and not (
+            backend.launches
+            and backend.fuses(solver.y.shape[1], solver.gaps.shape[1])
+            and len(structure.prior_mean) <= DEVICE_WIDTH
+        ):
             return None
         if len(solver.step) > 1 or len(structure.periods) > 1:
             table = cls._build(structure, solver, n, only)
@@ -86,7 +96,13 @@ class FactorTable(NamedTuple):
         )
 
     def select(self, members: Tensor) -> "FactorTable":
-        return self._replace(clocks=self.clocks[members.numpy()])
+        return self._replace(clocks=self.clocks[members.cpu().numpy()])
+
+    def evaluate(self, theta: Tensor, n: int) -> Tensor:
+        """On the CPU, the sum of the terms at the first n lags."""
+        stationary = np.empty((len(theta), n))
+        _stationary(*self, self.work(), aligned(n + WIDE), as_array(theta), stationary)
+        return torch.from_numpy(stationary)
 
     def work(self) -> Array:
         """Room for `Terms.work`."""
@@ -101,10 +117,12 @@ def stationary_on_grid(
     """`Structure.stationary` at the first n lags."""
     table = FactorTable.of(structure, solver, n, only)
     if table is None:
-        return structure.stationary(theta, solver.lags(n), only)
-    stationary = np.empty((len(theta), n))
-    _stationary(*table, table.work(), aligned(n + WIDE), as_array(theta), stationary)
-    return torch.from_numpy(stationary)
+        return structure.stationary(theta, move(theta.device, solver.lags(n))[0], only)
+    if solver.backend.launches:
+        from gpts.inference.cuda import launch
+
+        return launch.stationary(solver.backend, table, theta, n)
+    return table.evaluate(theta, n)
 
 
 class Terms(NamedTuple):

@@ -1,6 +1,6 @@
 """The constants of L-BFGS, and its step compiled for the CPU.
 
-`gpts.inference.optimisers` has the same step in torch, for other devices.
+`gpts.inference.optimisers` has the same step in torch, and `gpts.inference.cuda.search` in Triton.
 """
 
 import math
@@ -20,6 +20,7 @@ SMALLEST_STEP = 1e-7
 ARMIJO = 1e-4  # the share of the promised gain that a step must deliver
 FLAT = 1e-12  # below this curvature a step teaches the Hessian nothing ...
 GROWTH = 3.0  # ... and the next one is this much longer
+DEVICE_WIDTH = 32  # the most hyperparameters that the search of one Triton program holds
 
 
 class Outcome(IntEnum):

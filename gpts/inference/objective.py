@@ -13,7 +13,8 @@ from gpts.inference import compiled_search
 from gpts.inference.factor_table import FactorTable
 from gpts.inference.optimisers import OPTIMISERS, Minimum, Outcome, lbfgs
 from gpts.inference.structure import Structure
-from gpts.linalg import Solver
+from gpts.linalg import Solver, ToeplitzSolver
+from gpts.linalg.transfer import move
 
 
 def value_and_gradient(function: Callable[[Tensor], Tensor], theta: Tensor) -> tuple[Tensor, Tensor]:
@@ -49,8 +50,20 @@ class NegativeLogPosterior:
 
     def _compiled(self, theta: Tensor, *, with_prior: bool) -> tuple[Tensor, Tensor]:
         """A search of one evaluation ends where it starts."""
-        _, value, _, _, gradient = compiled_search.search(self, theta, theta, 0.0, 1, with_prior)
+        _, value, _, _, gradient, *_ = self.whole_search(theta, theta, 0.0, 1, with_prior)
         return value, gradient
+
+    @property
+    def launches(self) -> bool:
+        return isinstance(self.solver, ToeplitzSolver) and self.solver.backend.launches
+
+    def whole_search(self, *arguments: Any) -> list[Tensor]:
+        """The compiled search of the solver's device, for an objective with a table."""
+        if not self.launches:
+            return compiled_search.search(self, *arguments)
+        from gpts.inference.cuda import launch
+
+        return launch.search(self, *arguments)
 
     def _negative_log_likelihood(self, theta: Tensor) -> Tensor:
         return -self.solver.log_likelihood(self.structure.covariance(theta, self.solver.distance))
@@ -78,35 +91,46 @@ class Search:
 def _guess_variances(structure: Structure, counts: Tensor) -> Tensor:
     """A guess at the posterior variances of theta, which starts L-BFGS's inverse Hessian."""
     # The prior's precision, plus roughly what each observation tells about a kernel and about the noise.
-    information = torch.full_like(structure.prior_sd, 0.04)
+    information = torch.full_like(structure.informed, 0.04)
     information[-1] = 0.1
-    precision = structure.prior_sd**-2 + (2 + counts[:, None] * information) * structure.informed
+    precision = structure.priors[1] ** -2 + (2 + counts[:, None] * information) * structure.informed
     return 1 / precision
 
 
 def _whole_search(
     objective: Any, start: Tensor, variances: Tensor, *, tolerance: float, limit: int
 ) -> Minimum:
-    return Minimum(*compiled_search.search(objective, start, variances, tolerance, limit)[:-1])
+    return Minimum(*objective.whole_search(start, variances, tolerance, limit)[:-1])
+
+
+def _safe_start(structure: Structure) -> Tensor:
+    """Small kernels under much noise: the best-conditioned K that there is."""
+    safe = structure.priors[0].clamp(-3.0, 0.0)
+    safe[-1] = 0.0
+    return safe
 
 
 def find_mode(
     objective: NegativeLogPosterior, search: Search, start: Tensor | None = None
 ) -> tuple[Minimum, Tensor]:
     """The MAP estimates, from ``start`` or the prior medians, and which series needed a second start."""
-    structure, counts = objective.structure, objective.solver.observed.sum(-1)
-    medians = structure.prior_mean.expand(len(counts), -1)
+    structure, counts = objective.structure, objective.solver.counts()
+    start = structure.priors[0].expand(len(counts), -1) if start is None else start
     optimiser, limit = OPTIMISERS[search.optimizer]
+    variances, limit = _guess_variances(structure, counts), search.max_evaluations or limit
     if optimiser is lbfgs and objective.table is not None and type(objective).__call__ is _AS_TABLED:
+        if objective.launches:  # the program makes the second start itself, so that nothing waits for it
+            found = objective.whole_search(
+                start, variances, search.tolerance, limit, True, _safe_start(structure)
+            )
+            return Minimum(*found[:4]), found[-1]
         optimiser = _whole_search
-    minimise = partial(optimiser, tolerance=search.tolerance, limit=search.max_evaluations or limit)
-    variances = _guess_variances(structure, counts)
-    best = minimise(objective, medians if start is None else start, variances)
+    minimise = partial(optimiser, tolerance=search.tolerance, limit=limit)
+    start, variances = move(objective.solver.y.device, start, variances)
+    best = minimise(objective, start, variances)
     retried = best.outcome == Outcome.FAILED
     if len(members := retried.nonzero()[:, 0]):
-        # Small kernels under much noise: the best-conditioned K that there is.
-        safe = medians[members].clamp(-3.0, 0.0)
-        safe[:, -1] = 0.0
+        safe = _safe_start(structure).to(start.device).repeat(len(members), 1)
         again = minimise(objective.select(members), safe, variances[members])
         for tensor, update in zip(best, again, strict=True):
             tensor[members] = update

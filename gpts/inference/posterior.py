@@ -9,6 +9,7 @@ from gpts.inference.factor_table import stationary_on_grid
 from gpts.inference.structure import Structure
 from gpts.linalg import Solver, ToeplitzSolver
 from gpts.linalg.solver import LOG_2PI, GridFactorisation
+from gpts.linalg.transfer import move
 
 # How many cross-covariances to hold at once.
 _BLOCK_CELLS = {"cpu": 120_000}
@@ -16,7 +17,10 @@ _DEVICE_BLOCK_CELLS = 8_000_000
 
 
 class Posterior:
-    """Targets are given as ``times`` (B, H), on the solver's clock, and ``columns`` (B, r, H)."""
+    """Targets are given as ``times`` (B, H), on the solver's clock, and ``columns`` (B, r, H).
+
+    Either may be on the host, and for ``times`` that spares a wait for the device.
+    """
 
     def __init__(
         self,
@@ -40,7 +44,9 @@ class Posterior:
         return -((self.solver.y * self.alpha).sum(-1) + self.factor.log_det + count * LOG_2PI) / 2
 
     def _weights(self, only: Sequence[int] | None) -> Tensor:
-        chosen = [only is None or owner in only for owner in self.structure.column_owners]
+        if only is None:
+            return self.covariance.weights
+        chosen = [owner in only for owner in self.structure.column_owners]
         return self.covariance.weights * self.theta.new_tensor(chosen)
 
     def _lag_table(self, times: Tensor, only: Sequence[int] | None) -> tuple[Tensor, Tensor] | None:
@@ -49,6 +55,7 @@ class Posterior:
         solver, n = self.solver, self.solver.y.shape[-1]
         if not isinstance(solver, ToeplitzSolver):
             return None
+        times = times.cpu()
         steps = (times / solver.step).round()
         low, high, error = torch.stack([*steps.aminmax(), (times / solver.step - steps).abs().max()]).tolist()
         reach = max(high + 1, n - low)
@@ -56,15 +63,16 @@ class Posterior:
             return None
         lags = torch.arange(-int(high), n - int(low), device=times.device).abs()
         table = stationary_on_grid(self.structure, solver, self.theta, int(reach), only)
-        return table.gather(1, lags.expand(len(table), -1)), (high - steps).long()
+        lags, starts = move(table.device, lags, (high - steps).long())
+        return table.gather(1, lags.expand(len(table), -1)), starts
 
     def _cross(self, times: Tensor, weighted: Tensor, only: Sequence[int] | None) -> Tensor:
         """The targets' covariances with the data, (B, H, n)."""
         if lookup := self._lag_table(times, only):
-            members = torch.arange(len(times), device=times.device)[:, None]
+            members = torch.arange(len(times), device=weighted.device)[:, None]
             stationary = lookup[0].unfold(1, self.solver.y.shape[-1], 1)[members, lookup[1]]
         else:
-            distance = (times[:, :, None] - self.solver.times[:, None]).abs()
+            distance = (move(weighted.device, times)[0][:, :, None] - self.solver.times[:, None]).abs()
             stationary = self.structure.stationary(self.theta, distance, only)
         return stationary + weighted.mT @ self.solver.columns
 
@@ -77,12 +85,13 @@ class Posterior:
         self, times: Tensor, columns: Tensor, only: Sequence[int] | None = None
     ) -> tuple[Tensor, Tensor]:
         """Mean and variance (B, H) of new observations, or, without noise, of the kernels in ``only``."""
+        (columns,) = move(self.theta.device, columns)
         weighted = columns * self._weights(only)[..., None]
         self._checkpoint()
         if lookup := self._lag_table(times, only):
             mean, explained = self._on_grid(*lookup, weighted)
         else:
-            mean, explained = torch.empty_like(times), torch.empty_like(times)
+            mean, explained = columns.new_empty(times.shape), columns.new_empty(times.shape)
             for block in self._blocks(times.shape[-1]):
                 self._checkpoint()
                 cross = self._cross(times[:, block], weighted[..., block], only)
@@ -91,7 +100,7 @@ class Posterior:
         if only is None and isinstance(self.solver, ToeplitzSolver):
             prior = self.covariance.stationary[:, :1]
         else:
-            prior = self.structure.stationary(self.theta, times.new_zeros(1, 1), only)
+            prior = self.structure.stationary(self.theta, columns.new_zeros(1, 1), only)
         # Rounding can leave a tiny negative number where the data determine the function.
         variance = (prior + (weighted * columns).sum(1) - explained).clamp(min=0.0)
         return mean, variance + self.covariance.noise[:, None] if only is None else variance
@@ -107,8 +116,9 @@ class Posterior:
 
     def joint(self, times: Tensor, columns: Tensor) -> Tensor:
         """The covariance (B, H, H) of new observations."""
+        (columns,) = move(self.theta.device, columns)
         weighted = columns * self._weights(None)[..., None]
-        cross = self._cross(times, weighted, None)
+        cross, (times,) = self._cross(times, weighted, None), move(columns.device, times)
         covariance = weighted.mT @ columns + torch.diag_embed(self.covariance.noise[:, None].expand_as(times))
         for block in self._blocks(times.shape[-1]):
             self._checkpoint()

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any, Self
 
+import numpy as np
 import torch
 from gpytorch.kernels import AdditiveKernel, Kernel
 from torch import Tensor
@@ -16,6 +17,8 @@ from torch import Tensor
 from gpts.gp.kernels import LinearKernel, StationaryKernel
 from gpts.gp.priors import LogNormalPrior, log_density
 from gpts.linalg import Covariance
+from gpts.linalg.solver import LOG_2PI
+from gpts.linalg.transfer import HOST, move
 
 #: Added to the noise variance, as GPy does, so that a noise of zero leaves K positive definite.
 JITTER = 1e-8
@@ -73,7 +76,7 @@ class Structure:
         seasons: Mapping[int, int] | None = None,
     ) -> None:
         self.kernels, self._seasons = list(kernels), seasons or {}
-        self.periods = torch.ones(1, 0, dtype=torch.float64, device=device)  # (B or 1, K)
+        self.periods = torch.ones(1, 0, dtype=torch.float64, device=HOST)  # (B or 1, K), on the host
         #: What `FactorTable` has worked out. Every copy with other periods shares it.
         self.tables: dict[Any, Any] = {}
         self.slices: list[slice] = []
@@ -94,15 +97,17 @@ class Structure:
             (float(p.loc), float(p.scale), 1.0) if isinstance(p, LogNormalPrior) else (0.0, 1.0, 0.0)
             for p in priors
         ]
-        self.prior_mean, self.prior_sd, self.has_prior = torch.tensor(
-            table, dtype=torch.float64, device=device
-        ).T.contiguous()
+        #: The rows of `prior_mean`, `prior_sd` and `has_prior`, on the host.
+        self.priors = torch.tensor(table, dtype=torch.float64, device=HOST).T.contiguous()
         self.column_owners = [index for index, kernel in self._linear for _ in self._dims(kernel)]
         self.column_inputs = [dim for _, kernel in self._linear for dim in self._dims(kernel)]
         weights = [self.slices[owner].stop - 1 for owner in self.column_owners]
-        self.weight_slots = torch.tensor(weights, dtype=torch.long, device=device)
+        moved, self.weight_slots = move(
+            device, self.priors, torch.tensor(weights, dtype=torch.long, device=HOST)
+        )
+        self.prior_mean, self.prior_sd, self.has_prior = moved
         # A linear kernel has one coefficient however long the series, so its variance stays uncertain.
-        self.informed = torch.ones_like(self.prior_mean)
+        self.informed = torch.ones_like(self.priors[0])
         for index, _ in self._linear:
             self.informed[self.slices[index]] = 0.0
 
@@ -113,13 +118,14 @@ class Structure:
         return bound
 
     def select(self, members: Tensor) -> Self:
-        return self if len(self.periods) == 1 else self.with_periods(self.periods.index_select(0, members))
+        return self if len(self.periods) == 1 else self.with_periods(self.periods[members.cpu()])
 
     def constants(self, index: int, distance: Tensor) -> dict[str, Tensor]:
         """What a kernel takes from the batch instead of from its module, shaped to go with ``distance``."""
         if index not in self._seasons:
             return {}
-        return {"period": self.periods[:, self._seasons[index]].reshape(-1, *[1] * (distance.dim() - 1))}
+        (period,) = move(distance.device, self.periods[:, self._seasons[index]])
+        return {"period": period.reshape(-1, *[1] * (distance.dim() - 1))}
 
     @staticmethod
     def _dims(kernel: Kernel) -> list[int]:
@@ -154,6 +160,19 @@ class Structure:
         """The covariance whose stationary term is known."""
         values = theta.exp()
         return Covariance(stationary, values[:, -1] + JITTER, values.index_select(1, self.weight_slots))
+
+    def prior_table(self, with_prior: bool) -> np.ndarray:
+        """For the compiled searches, (4, p): whether there is a prior, and its loc, scale and constant."""
+        loc, scale, has_prior = self.priors.numpy()
+        return np.array([has_prior * with_prior, loc, scale, np.log(scale) + LOG_2PI / 2])
+
+    def check_shapes(self, count: int, *thetas: Tensor) -> int:
+        """The width of theta, once these have it. Compiled code tests no bounds."""
+        shape = count, self.priors.shape[1]
+        for theta in thetas:
+            if theta.shape != shape:
+                raise ValueError(f"theta must be {shape}, not {tuple(theta.shape)}")
+        return shape[1]
 
     def log_prior(self, theta: Tensor) -> Tensor:
         return (log_density(theta, self.prior_mean, self.prior_sd) * self.has_prior).sum(-1)

@@ -14,6 +14,8 @@ class Backend:
     #: Series of up to this many points, with up to this many gaps, go through `fused`.
     fused_length = 0
     fused_gaps = 0
+    #: Whether it launches Triton kernels, and so can run those of `gpts.inference.cuda`.
+    launches = False
 
     def fuses(self, length: int, gaps: int) -> bool:
         return length <= self.fused_length and gaps <= self.fused_gaps

@@ -43,9 +43,11 @@ class Factorisation(ABC):
     def solve(self, rows: Tensor) -> Tensor:
         """K^-1 b for each b in ``rows`` (B, k, n)."""
 
-    @abstractmethod
     def quadratic(self, rows: Tensor) -> Tensor:
         """b' K^-1 b for each b in ``rows`` (B, k, n): (B, k)."""
+        solved = self.solve(rows)
+        # Rows may hold anything where nothing was observed, and there the solution is zero.
+        return (solved * rows.where(solved != 0, 0.0)).sum(-1)
 
     @abstractmethod
     def inverse_diagonal(self) -> Tensor:
@@ -76,6 +78,10 @@ class Solver(ABC):
     columns: Tensor  # (B, r, n)
     times: Tensor  # (B, n), or (1, n) where all members share them
     distance: Tensor  # where to evaluate the stationary kernels: (B or 1, n) or (B, n, n)
+
+    def counts(self) -> Tensor:
+        """(B,), on the host: the number of observations."""
+        return self.observed.sum(-1).cpu()
 
     @abstractmethod
     def select(self, members: Tensor) -> Self:
@@ -126,6 +132,13 @@ class _NegativeLogLikelihood(torch.autograd.Function):
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
         return None, *(upstream.view(-1, *[1] * (term.dim() - 1)) * term for term in ctx.saved_tensors)
+
+
+def check_rows(rows: Tensor, count: int, n: int) -> Tensor:
+    """For the compiled kernels, which test no bounds."""
+    if (len(rows), rows.shape[2]) != (count, n):
+        raise ValueError(f"rows must be ({count}, k, {n}), not {tuple(rows.shape)}")
+    return rows
 
 
 def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:

@@ -19,38 +19,54 @@ from torch import Tensor
 
 from gpts.linalg.backend import Backend
 from gpts.linalg.solver import Covariance, Factorisation, Gradients, GridFactorisation, Solver, cholesky
+from gpts.linalg.transfer import HOST, move
+
+_ROWS = ("y", "observed", "columns", "lengths", "gaps")
 
 
 class ToeplitzSolver(Solver):
     """Series at times 0, ``step``, 2 ``step``, ... NaN in ``y`` (B, n) marks padding and missing points.
 
-    ``step`` is one number, or (B, 1) where each series has its own.
+    ``step`` is one number, or (B, 1) where each series has its own. It is kept on the host.
     """
 
     def __init__(self, step: float | Tensor, y: Tensor, columns: Tensor, backend: Backend) -> None:
-        self.step, self.backend = step if isinstance(step, Tensor) else y.new_full((1, 1), step), backend
+        self.step = step.cpu() if isinstance(step, Tensor) else y.new_full((1, 1), step, device=HOST)
+        self.backend = backend
         self.observed = ~y.isnan()
         self.y = y.where(self.observed, 0.0).contiguous()
         self.columns = columns.where(self.observed[:, None], 0.0).contiguous()
         index = torch.arange(y.shape[-1], device=y.device)
-        self.times = self.distance = self.lags(len(index))
+        self.times = self.distance = move(y.device, self.lags(len(index)))[0]
         self.lengths = index.where(self.observed, 0).amax(-1) + 1
         # Positions of the missing points, in descending order and padded with -1: (B, m).
         self.gaps = index.new_empty(len(y), 0)
-        if most := int((self.lengths - self.observed.sum(-1)).max()):
+        self.counted, lengths = move(HOST, self.observed.sum(-1), self.lengths)
+        if most := int((lengths - self.counted).max()):
             missing = ~self.observed & (index < self.lengths[:, None])
             self.gaps = index.where(missing, -1).topk(most, dim=-1).values
 
     def lags(self, count: int) -> Tensor:
-        """The first ``count`` distances, which may go on past the series: (B or 1, count)."""
-        return torch.arange(count, dtype=self.y.dtype, device=self.y.device) * self.step
+        """On the host, the first ``count`` distances, which may go on past the series: (B or 1, count)."""
+        return torch.arange(count, dtype=self.y.dtype, device=HOST) * self.step
+
+    def counts(self) -> Tensor:
+        return self.counted
+
+    def to(self, device: torch.device) -> Self:
+        """A solver that was prepared on the host, moved in one copy to the device of its backend."""
+        moved, names = copy.copy(self), (*_ROWS, "distance")
+        vars(moved).update(zip(names, move(device, *(getattr(self, name) for name in names)), strict=True))
+        moved.times = moved.distance
+        return moved
 
     def select(self, members: Tensor) -> Self:
-        chosen = copy.copy(self)
-        for name in ("y", "observed", "columns", "lengths", "gaps"):
+        chosen, on_host = copy.copy(self), members.cpu()
+        for name in _ROWS:
             setattr(chosen, name, getattr(self, name).index_select(0, members))
+        chosen.counted = self.counted.index_select(0, on_host)
         if len(self.step) > 1:
-            chosen.step = self.step.index_select(0, members)
+            chosen.step = self.step.index_select(0, on_host)
             chosen.times = chosen.distance = self.distance.index_select(0, members)
         return chosen
 

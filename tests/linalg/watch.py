@@ -32,11 +32,13 @@ class Watch:
     def _launch(self, *arguments):
         tensors = [t for t in arguments if isinstance(t, torch.Tensor)]
         self._free = {t.data_ptr() + k * t.element_size() for t in tensors for k in range(t.numel())}
-        self._touched = set()
+        self._touched, self._changed, self._of_others = set(), set(), set()
 
     def _program(self, *index):
-        self._free -= self._touched
-        self._touched = set()
+        """Programs may share what none of them writes."""
+        self._free -= self._changed
+        self._of_others |= self._touched
+        self._touched, self._changed = set(), set()
         self._barrier()
 
     def _barrier(self, *scope):
@@ -57,6 +59,9 @@ class Watch:
 
     def _store(self, pointers, value, mask, *options):
         addresses = self._addresses(pointers, mask)
+        self._changed |= addresses
+        if addresses & self._of_others:
+            self.faults.add("outside the series' own memory")
         if addresses & self._read:
             self.faults.add("no barrier after a read")
         self._written |= addresses

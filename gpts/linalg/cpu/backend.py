@@ -9,7 +9,7 @@ from torch import Tensor
 from gpts.linalg.backend import Backend
 from gpts.linalg.cpu import batches
 from gpts.linalg.cpu.layout import records_for, scratch_for
-from gpts.linalg.solver import Covariance, Gradients, GridFactorisation
+from gpts.linalg.solver import Covariance, Gradients, GridFactorisation, check_rows
 
 Array = np.ndarray
 
@@ -64,20 +64,12 @@ class _Records(GridFactorisation):
         return *self._kept, *scratch_for(length, self._given, self._kept[1].shape[1]), self._given
 
     def _check(self, rows: Tensor) -> Array:
-        """The kernels test no bounds."""
-        if (len(rows), rows.shape[2]) != (len(self.log_det), self._n):
-            raise ValueError(f"rows must be ({len(self.log_det)}, k, {self._n}), not {tuple(rows.shape)}")
-        return as_array(rows)
+        return as_array(check_rows(rows, len(self.log_det), self._n))
 
     def solve(self, rows: Tensor) -> Tensor:
         solved, work = np.zeros(rows.shape), batches.work_to_solve(self._n, rows.shape[1])
         batches.solve(*self._space(self._n), work, self._check(rows), solved)
         return torch.from_numpy(solved)
-
-    def quadratic(self, rows: Tensor) -> Tensor:
-        solved = self.solve(rows)
-        # Rows may hold anything where nothing was observed, and there the solution is zero.
-        return (solved * rows.where(solved != 0, 0.0)).sum(-1)
 
     def sliding(self, table: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
         count, work = table.shape[1] - self._n + 1, batches.work_to_slide(table.shape[1])

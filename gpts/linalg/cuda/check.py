@@ -3,6 +3,7 @@
 import math
 import threading
 import warnings
+from collections.abc import Callable
 
 import torch
 
@@ -18,32 +19,40 @@ _TOLERANCE = 1e-9
 # How the driver, Triton, cuBLAS and cuFFT report a lack of memory outside torch's allocator.
 _NO_MEMORY = ("out of memory", "ALLOC_FAILED")
 
+Check = Callable[[Backend, torch.device], None]
+
 _lock = threading.Lock()
 _chosen: dict[int, Backend] = {}
+_passed: set[tuple[Backend, Check]] = set()
 
 
-def checked_backend(device: torch.device) -> Backend:
-    """Triton's backend, or plain torch after one warning. Running out of memory decides nothing."""
+def checked_backend(device: torch.device, further: Check | None = None) -> Backend:
+    """Triton's backend, or plain torch after one warning. Running out of memory decides nothing.
+
+    ``further`` checks kernels that a higher layer launches through the backend, and raises as `check` does.
+    """
     index = torch.cuda.current_device() if device.index is None else device.index
+    device = torch.device("cuda", index)
     with _lock:
-        if index not in _chosen:
-            try:
+        try:
+            if index not in _chosen:
                 backend = _triton_backend()
-                check(backend, torch.device("cuda", index))
+                check(backend, device)
                 _chosen[index] = backend
-            except (torch.cuda.OutOfMemoryError, MemoryError):
-                raise
-            except Exception as error:  # a compiler and a driver can fail in any way
-                if any(sign in str(error) for sign in _NO_MEMORY):
-                    raise torch.cuda.OutOfMemoryError(str(error)) from error
-                _chosen[index] = Backend()
-                # A compiler's message quotes the source first and gives the cause last.
-                cause = ": ".join([type(error).__name__, *str(error).strip().splitlines()[-1:]])
-                problem = f"the Triton kernels are not usable on cuda:{index} ({cause})"
-                effect = (
-                    "device='auto' takes the CPU, and this device by name runs plain torch, which is slow"
-                )
-                warnings.warn(f"{problem}; {effect}", GptsWarning, stacklevel=2)
+            if further and _chosen[index].launches and (_chosen[index], further) not in _passed:
+                further(_chosen[index], device)
+                _passed.add((_chosen[index], further))
+        except (torch.cuda.OutOfMemoryError, MemoryError):
+            raise
+        except Exception as error:  # a compiler and a driver can fail in any way
+            if any(sign in str(error) for sign in _NO_MEMORY):
+                raise torch.cuda.OutOfMemoryError(str(error)) from error
+            _chosen[index] = Backend()
+            # A compiler's message quotes the source first and gives the cause last.
+            cause = ": ".join([type(error).__name__, *str(error).strip().splitlines()[-1:]])
+            problem = f"the Triton kernels are not usable on {device} ({cause})"
+            effect = "device='auto' takes the CPU, and this device by name runs plain torch, which is slow"
+            warnings.warn(f"{problem}; {effect}", GptsWarning, stacklevel=2)
         return _chosen[index]
 
 
@@ -56,8 +65,8 @@ def _triton_backend() -> Backend:
 def check(backend: Backend, device: torch.device) -> None:
     """Raise unless the backend on the device agrees with the dense solver on the CPU."""
     short, long = backend.fused_length // 3, 2 * backend.fused_length + 3
-    # Every compiled kernel runs over several tiles: the fused one, and Durbin's for both ranges of length.
-    for n, rank, gap in ((short, 2, False), (short, 0, False), (short, 1, True), (long, 1, False)):
+    # The fused kernel and Durbin's each run over several tiles.
+    for n, rank, gap in ((short, 0, False), (short, 2, True), (long, 1, False)):
         lags = torch.arange(n, dtype=torch.float64, device="cpu")
         members = torch.arange(4, dtype=torch.float64, device="cpu")[:, None]
         y = torch.sin(lags.square() + members)

@@ -1,115 +1,9 @@
-"""Triton kernels of the Toeplitz solver: one program to a series, all in float64.
-
-A program walks along its series in tiles, so lengths and the number of columns are run-time values
-and only the tile size causes a compilation. Three rules keep the kernels right on a device:
-
-- The threads of a program share their work through global memory. A barrier stands between a write
-  and any read of the same address, and between a read and the next write.
-- Triton makes float32 of a float argument and of a float variable, so no argument is a float, every
-  accumulator is created as float64, and every bare literal is exact in float32.
-- The offset of a series is int64. Offsets within a series are int32.
-"""
+"""The Triton kernels of the Toeplitz solver, on contiguous arrays. They keep the rules of `series`."""
 
 import triton
 import triton.language as tl
 
-from gpts.linalg import solver
-
-_LOG_2PI = tl.constexpr(solver.LOG_2PI)
-
-
-@triton.jit
-def _dot(x: tl.tensor, y: tl.tensor, n: tl.tensor, TILE: tl.constexpr) -> tl.tensor:
-    total = tl.full([TILE], 0, tl.float64)
-    for start in range(0, n, TILE):
-        i = start + tl.arange(0, TILE)
-        total += tl.load(x + i, i < n, 0.0) * tl.load(y + i, i < n, 0.0)
-    return tl.sum(total, 0)
-
-
-@triton.jit
-def _durbin(
-    lags: tl.tensor, variance: tl.tensor, a: tl.tensor, work: tl.tensor, n: tl.tensor, TILE: tl.constexpr
-) -> tl.tensor:
-    """Write the last predictor over the root of its variance to ``a``, and return log|T|.
-
-    ``variance`` stands for lag 0. Each step reads one half of ``work`` (2n) and writes the other.
-    """
-    tl.store(work, 1.0)
-    tl.debug_barrier()
-    variance = tl.where(variance > 0, variance, float("nan"))
-    log_det = tl.log(variance)
-    error = tl.load(lags + 1, n > 1, 0.0)
-    for k in range(1, n):
-        old, new = work + (k - 1) % 2 * n, work + k % 2 * n
-        reflection = -error / variance
-        errors = tl.full([TILE], 0, tl.float64)
-        for start in range(0, k + 1, TILE):
-            j = start + tl.arange(0, TILE)
-            entry = tl.load(old + j, j < k, 0.0) + reflection * tl.load(old + k - j, (j > 0) & (j <= k), 0.0)
-            tl.store(new + j, entry, j <= k)
-            errors += entry * tl.load(lags + k + 1 - j, (j <= k) & (k + 1 - j < n), 0.0)
-        tl.debug_barrier()
-        error = tl.sum(errors, 0)
-        variance *= 1 - reflection * reflection
-        variance = tl.where(variance > 0, variance, float("nan"))
-        log_det += tl.log(variance)
-    last, scale = work + (n - 1) % 2 * n, 1 / tl.sqrt(variance)
-    for start in range(0, n, TILE):
-        j = start + tl.arange(0, TILE)
-        tl.store(a + j, scale * tl.load(last + j, j < n, 0.0), j < n)
-    tl.debug_barrier()
-    return log_det
-
-
-@triton.jit
-def _solve(
-    z: tl.tensor,
-    x: tl.tensor,
-    a: tl.tensor,
-    solved: tl.tensor,
-    gains: tl.tensor,
-    count: tl.tensor,
-    work: tl.tensor,
-    n: tl.tensor,
-    TILE: tl.constexpr,
-) -> None:
-    """x = (T^-1 - sum_q gains[q] solved[q] solved[q]') z, over the first ``count`` rows of ``solved``.
-
-    T^-1 = L(a) L(a)' - L(b) L(b)' with b[m] = a[n - m] (Gohberg-Semencul). Unlike Levinson's solve,
-    these sums need no barrier and no reduction between their terms.
-    """
-    for start in range(0, n, TILE):
-        i = start + tl.arange(0, TILE)
-        first, second = tl.full([TILE], 0, tl.float64), tl.full([TILE], 0, tl.float64)
-        for m in range(n - start):
-            ahead = tl.load(z + m + i, i < n - m, 0.0)
-            first += tl.load(a + m) * ahead
-            second += tl.load(a + n - m, m > 0, 0.0) * ahead
-        tl.store(work + i, first, i < n)
-        tl.store(work + n + i, second, i < n)
-    tl.debug_barrier()
-    for start in range(0, n, TILE):
-        i = start + tl.arange(0, TILE)
-        total = tl.full([TILE], 0, tl.float64)
-        for m in range(tl.minimum(start + TILE, n)):
-            behind, inside = work + (i - m), (i >= m) & (i < n)
-            total += tl.load(a + m) * tl.load(behind, inside, 0.0)
-            total -= tl.load(a + n - m, m > 0, 0.0) * tl.load(behind + n, inside, 0.0)
-        for q in range(count):
-            row = solved + q * n
-            total -= tl.load(gains + q) * _dot(row, z, n, TILE) * tl.load(row + i, i < n, 0.0)
-        tl.store(x + i, total, i < n)
-    tl.debug_barrier()
-
-
-@triton.jit
-def _lag_sums(x: tl.tensor, k: tl.tensor, terms: tl.tensor, n: tl.tensor, TILE: tl.constexpr) -> tl.tensor:
-    """sum_j x[j] x[j + k] for a tile of lags k."""
-    total = tl.full([TILE], 0, tl.float64)
-    for j in range(terms):
-        total += tl.load(x + j) * tl.load(x + j + k, k < n - j, 0.0)
-    return total
+from gpts.linalg.cuda import series
 
 
 @triton.jit(do_not_specialize=range(6))
@@ -122,73 +16,164 @@ def durbin(
     width: tl.tensor,
     TILE: tl.constexpr,
 ) -> None:
-    """`Backend.durbin` on contiguous (B, width) arrays. ``work`` is (B, 2 width)."""
-    series = tl.program_id(0).to(tl.int64)
-    row, n = series * width, tl.load(lengths + series).to(tl.int32)
-    total = _durbin(first_row + row, tl.load(first_row + row), predictor + row, work + 2 * row, n, TILE)
-    tl.store(log_det + series, total)
+    """`Backend.durbin`. ``work`` is (B, 2 width)."""
+    member = tl.program_id(0).to(tl.int64)
+    row, n = member * width, tl.load(lengths + member).to(tl.int32)
+    total = series.durbin(first_row + row, tl.load(first_row + row), predictor + row, work + 2 * row, n, TILE)
+    tl.store(log_det + member, total)
 
 
-@triton.jit(do_not_specialize=range(14))
-def likelihood(
+@triton.jit(do_not_specialize=range(18))
+def condition(
+    lengths: tl.tensor,
+    gaps: tl.tensor,
+    records: tl.tensor,
+    width: tl.tensor,
+    most: tl.tensor,
+    rank: tl.tensor,
     stationary: tl.tensor,
     noise: tl.tensor,
     weights: tl.tensor,
     y: tl.tensor,
     columns: tl.tensor,
-    lengths: tl.tensor,
+    log_det: tl.tensor,
+    solved: tl.tensor,
+    diagonal: tl.tensor,
     value: tl.tensor,
-    by_stationary: tl.tensor,
-    by_noise: tl.tensor,
+    by_lags: tl.tensor,
     by_weights: tl.tensor,
-    alpha: tl.tensor,
     work: tl.tensor,
-    width: tl.tensor,
-    rank: tl.tensor,
     TILE: tl.constexpr,
 ) -> None:
-    """`Backend.fused` on contiguous arrays. ``work`` is (B, (3 + rank) width + rank)."""
-    series = tl.program_id(0).to(tl.int64)
-    row, n = series * width, tl.load(lengths + series).to(tl.int32)
-    lags, y, alpha, by_stationary = stationary + row, y + row, alpha + row, by_stationary + row
-    columns, weights, by_weights = columns + row * rank, weights + series * rank, by_weights + series * rank
-    work += row * (3 + rank) + series * rank
-    a, solved, gains = work + 2 * n, work + 3 * n, work + (3 + rank) * n
+    """The records, `Solver.condition`, K^-1's diagonal and `Solver.gradients`. ``work`` is (B, 3 width)."""
+    member = tl.program_id(0).to(tl.int64)
+    n, gaps, missing, a = series.place(member, lengths, gaps, records, width, most, rank)
+    row, count = member * width, missing + rank
+    columns, weights, work = columns + row * rank, weights + member * rank, work + 3 * row
+    determinant, total = series.factorise(
+        stationary + row,
+        tl.load(noise + member),
+        weights,
+        y + row,
+        columns,
+        gaps,
+        a,
+        work,
+        n,
+        missing,
+        width,
+        rank,
+        TILE,
+    )
+    tl.store(log_det + member, determinant)
+    tl.store(value + member, total)
 
-    log_det = _durbin(lags, tl.load(lags) + tl.load(noise + series), a, work, n, TILE)
-    # The columns join one by one (Sherman-Morrison); each is solved against those before it.
+    solved += row * (1 + rank)
+    _copy_observed(series.correction(a, count, n), solved, gaps, missing, n, width, TILE)
     for p in range(rank):
-        z, x, weight = columns + p * width, solved + p * n, tl.load(weights + p)
-        _solve(z, x, a, solved, gains, p, work, n, TILE)
-        factor = 1 + weight * _dot(z, x, n, TILE)
-        factor = tl.where(factor > 0, factor, float("nan"))
-        log_det += tl.log(factor)
-        tl.store(gains + p, weight / factor)
-        tl.debug_barrier()
-    _solve(y, alpha, a, solved, gains, rank, work, n, TILE)
-    constant = n.to(tl.float64) * tl.full([], _LOG_2PI, tl.float64)
-    tl.store(value + series, 0.5 * (_dot(y, alpha, n, TILE) + log_det + constant))
+        column = columns + p * width
+        slope = series.by_weight(column, tl.load(weights + p), a, missing + p, count, n, TILE)
+        tl.store(by_weights + member * rank + p, slope)
+        series.solve(column, work + 2 * n, a, count, work, n, TILE)
+        _copy_observed(work + 2 * n, solved + (1 + p) * width, gaps, missing, n, width, TILE)
 
-    for p in range(rank):
-        z = columns + p * width
-        own = _dot(z, solved + p * n, n, TILE)
-        quadratic = own / (1 + tl.load(weights + p) * own)
-        for q in range(p + 1, rank):
-            shared = _dot(z, solved + q * n, n, TILE)
-            quadratic -= tl.load(gains + q) * shared * shared
-        explained = _dot(z, alpha, n, TILE)
-        tl.store(by_weights + p, 0.5 * (quadratic - explained * explained))
+    before = series.exact(0)
+    for start in range(0, width, TILE):
+        i = start + tl.arange(0, TILE)
+        tl.store(by_lags + row + i, series.by_lags(a, start, count, n, TILE), i < width)
+        rise, fall = tl.load(a + i, i < n, 0.0), tl.load(a + n - i, (i > 0) & (i < n), 0.0)
+        steps = rise * rise - fall * fall
+        entries = before + tl.cumsum(steps, 0)
+        before += tl.sum(steps, 0)
+        for q in range(count):
+            own = series.correction(a, q, n)
+            entry = tl.load(own + i, i < n, 0.0)
+            entries -= tl.load(own + n) * entry * entry
+        tl.store(
+            diagonal + row + i, tl.where(series.is_observed(i, gaps, missing, n), entries, 0.0), i < width
+        )
 
-    for start in range(0, n, TILE):
-        k = start + tl.arange(0, TILE)
-        total = -_lag_sums(alpha, k, n - start, n, TILE)
-        for q in range(rank):
-            total -= tl.load(gains + q) * _lag_sums(solved + q * n, k, n - start, n, TILE)
-        # The k-th diagonal of T^-1 sums to sum_j (n - k - 2j) a[j] a[j+k].
-        ramp = (n - k).to(tl.float64)
-        for j in range(n - start):
-            total += ramp * tl.load(a + j) * tl.load(a + j + k, k < n - j, 0.0)
-            ramp -= 2
-        total = tl.where(k == 0, 0.5 * total, total)
-        tl.store(by_stationary + k, total, k < n)
-        tl.store(by_noise + series + k, total, k == 0)
+
+@triton.jit
+def _copy_observed(
+    source: tl.tensor,
+    target: tl.tensor,
+    gaps: tl.tensor,
+    missing: tl.tensor,
+    n: tl.tensor,
+    size: tl.tensor,
+    TILE: tl.constexpr,
+) -> None:
+    """``target`` has ``size`` entries, and is zero where nothing was observed."""
+    for start in range(0, size, TILE):
+        i = start + tl.arange(0, TILE)
+        tl.store(target + i, tl.load(source + i, series.is_observed(i, gaps, missing, n), 0.0), i < size)
+    tl.debug_barrier()
+
+
+@triton.jit(do_not_specialize=range(10))
+def solve(
+    lengths: tl.tensor,
+    gaps: tl.tensor,
+    records: tl.tensor,
+    width: tl.tensor,
+    most: tl.tensor,
+    rank: tl.tensor,
+    rows: tl.tensor,
+    each: tl.tensor,
+    solved: tl.tensor,
+    work: tl.tensor,
+    TILE: tl.constexpr,
+) -> None:
+    """`Factorisation.solve`, a program to a row of ``rows`` (B, each, width). ``work`` is thrice that."""
+    index = tl.program_id(0).to(tl.int64)
+    n, gaps, missing, a = series.place(index // each, lengths, gaps, records, width, most, rank)
+    work += 3 * index * width
+    own = work + 2 * n
+    _copy_observed(rows + index * width, solved + index * width, gaps, missing, n, width, TILE)
+    series.solve(solved + index * width, own, a, missing + rank, work, n, TILE)
+    _copy_observed(own, solved + index * width, gaps, missing, n, width, TILE)
+
+
+@triton.jit(do_not_specialize=range(12))
+def sliding(
+    lengths: tl.tensor,
+    gaps: tl.tensor,
+    records: tl.tensor,
+    width: tl.tensor,
+    most: tl.tensor,
+    rank: tl.tensor,
+    table: tl.tensor,
+    windows: tl.tensor,
+    rows: tl.tensor,
+    each: tl.tensor,
+    quadratic: tl.tensor,
+    products: tl.tensor,
+    TILE: tl.constexpr,
+) -> None:
+    """`GridFactorisation.sliding`. The sums run down from the table's end, beyond which they are zero."""
+    member = tl.program_id(0).to(tl.int64)
+    n, gaps, missing, a = series.place(member, lengths, gaps, records, width, most, rank)
+    table += member * (windows + width - 1)
+    end, after = windows + n - 1, series.exact(0)
+    tiles = (end + TILE - 1) // TILE
+    for tile in range(tiles):
+        start = (tiles - 1 - tile) * TILE
+        j = start + (TILE - 1 - tl.arange(0, TILE))
+        by_a, by_b = tl.full([TILE], 0, tl.float64), tl.full([TILE], 0, tl.float64)
+        for m in range(tl.minimum(n + 1, end - start)):
+            entry = tl.load(table + m + j, j < end - m, 0.0)
+            by_a += tl.load(a + m, m < n, 0.0) * entry
+            by_b += tl.load(a + n - m, m > 0, 0.0) * entry
+        falls = (by_a - by_b) * (by_a + by_b)
+        total = after + tl.cumsum(falls, 0)
+        after += tl.sum(falls, 0)
+        if start < windows:
+            for q in range(missing + rank):
+                own = series.correction(a, q, n)
+                shared = series.correlate(own, n, table, j, end, TILE)
+                total -= tl.load(own + n) * shared * shared
+            tl.store(quadratic + member * windows + j, total, j < windows)
+            for k in range(each):
+                product = series.correlate(rows + (member * each + k) * width, n, table, j, end, TILE)
+                tl.store(products + (member * each + k) * windows + j, product, j < windows)
