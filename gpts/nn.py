@@ -10,11 +10,12 @@ from torch import Tensor
 from gpts.config import Config, grid_model, settings_of
 from gpts.errors import InputError
 from gpts.gp.spec import prior_module, time_inputs
+from gpts.inference.compare import checked_backend
 from gpts.inference.differentiable import marginal
 from gpts.inference.objective import NegativeLogPosterior, Search, find_mode
 from gpts.inference.posterior import Posterior
 from gpts.inference.structure import Structure
-from gpts.linalg import ToeplitzSolver, backend_for
+from gpts.linalg import ToeplitzSolver
 from gpts.method.seasons import label
 
 __all__ = ["GPLayer"]
@@ -130,7 +131,7 @@ class GPLayer(torch.nn.Module):
         structure, steps = self._structure(y.device), torch.arange(n + h, dtype=values.dtype, device=y.device)
         steps = steps.expand(len(y), -1)
         columns = structure.columns(time_inputs(steps, self._step, n))
-        solver = ToeplitzSolver(self._step, standardised, columns[..., :n], backend_for(y.device))
+        solver = ToeplitzSolver(self._step, standardised, columns[..., :n], checked_backend(y.device))
         if log_hyperparameters is None:
             fixed = ToeplitzSolver(self._step, standardised.detach(), columns[..., :n], solver.backend)
             theta = _Mode.apply(solver.y, NegativeLogPosterior(structure, fixed), self._search)

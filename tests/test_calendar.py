@@ -135,9 +135,18 @@ def test_a_holiday_may_have_the_name_of_a_recurring_date():
     sundays = pd.to_datetime([easter(year) for year in YEARS])
     table = pd.DataFrame({"holiday": "Easter", "ds": sundays + pd.Timedelta(days=1)})
     df = shop(D, 1 + on(D, sundays) - 0.5 * on(D, table.ds))
-    model, result = ahead(df, "2024-03-28", 7, holidays=table)
+    model, result = ahead(df, "2024-03-28", 5, holidays=table)
     assert not model.effects().regressor.duplicated().any()
     assert result.GP["2024-04-01"] == pytest.approx(result.truth["2024-04-01"], rel=0.1)
+
+
+def test_a_regressor_that_knows_of_a_date_is_not_counted_twice():
+    load = np.random.default_rng(0).normal(1, 0.1, len(D)) * np.where(RECURRING["25 December"][0], 0.5, 1.0)
+    df = shop(D, noise=0.02).assign(load=load)
+    df[["y", "truth"]] += 1000 * (load[:, None] - 1)
+    model = gpts.Forecaster(regressors=["load"]).fit(df[df.ds < "2023-12-20"])
+    result = model.predict(7, X_df=df).merge(df, on="ds")
+    np.testing.assert_allclose(result.GP, result.truth, rtol=0.05)
 
 
 def test_an_hourly_holiday_takes_the_shape_of_a_sunday():

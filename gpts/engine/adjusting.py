@@ -68,10 +68,9 @@ def _of_coarse(own: _Subjects, batch: Batch) -> Terms:
     return coarse_calendar.estimate(series, values, bounds, rate, given, own.relative[series], search)
 
 
-def _calendar(data: Collection, settings: Settings, window: Window, among: Array) -> Inputs:
-    found, clock, rate = Inputs.none(len(data), data.regressors.shape[1]), data.clock, data.steps_per_year
-    if clock is None or not (settings.find_dates or clock.holidays):
-        return found
+def _calendar(data: Collection, settings: Settings, window: Window, among: Array, found: Inputs) -> Inputs:
+    clock, rate = data.clock, data.steps_per_year
+    assert clock is not None
     coarse, has_holidays = is_coarse(rate), calendars_of(data) >= 0
     span = np.minimum(
         np.where(coarse, coarse_calendar.MOST_DAYS, fine_calendar.MOST_DAYS) * rate / 365.25, settings.longest
@@ -109,29 +108,47 @@ def _calendar(data: Collection, settings: Settings, window: Window, among: Array
 
 
 def _shapes(data: Collection, settings: Settings, window: Window, among: Array) -> tuple[Shapes, Array]:
-    parts, matters = [Shapes.none()], np.ones((len(data), data.regressors.shape[1]), bool)
+    parts, slopes = [Shapes.none()], np.zeros((len(data), data.regressors.shape[1]))
     window = windows.latest(data, window, np.full(len(data), min(shapes.SPAN, settings.longest)))
     cycles = main_cycles(data.seasons, data.seasons.shape[1], window.span, 3)
     # A week tells more than a day, and a year is too far back to tell much.
     periods = np.where((cycles[:, 1] > 0) & (cycles[:, 1] < 8 * cycles[:, 0]), cycles[:, 1], cycles[:, 0])
-    for batch in batches(
-        data, window, np.flatnonzero(among & (window.count > 0)), _CELLS // matters.shape[1]
-    ):
-        own, values = batch.series, batch.values / standardising.unit_of(batch.values)[:, None]
-        maps, strong = shapes.estimate(
-            own, values, batch.regressors, periods[own] * (not batch.dense), data.categorical, settings.shapes
+    periods[window.dense] = 0.0
+    for batch in batches(data, window, np.flatnonzero(among & (window.count > 0)), _CELLS // slopes.shape[1]):
+        own, unit = batch.series, standardising.unit_of(batch.values)[:, None]
+        maps, found = shapes.estimate(
+            own, batch.values / unit, batch.regressors, periods[own], data.categorical, settings.shapes
         )
         parts.append(maps)
-        matters[own] = strong | (not settings.shapes)
-    return Shapes.join(*parts), matters
+        slopes[own] = found * unit
+    return Shapes.join(*parts), slopes
+
+
+def _without_regressors(data: Collection, slopes: Array) -> Collection:
+    """For a collection whose regressors are columns. What was never negative, or was zero, stays so."""
+    starts, sizes = data.offsets[:-1], np.diff(data.offsets)
+    effect = (data.regressors * np.repeat(slopes, sizes, axis=0)).sum(1)
+    values = data.values - np.nan_to_num(
+        effect - np.repeat(np.add.reduceat(effect, starts) / sizes, sizes), posinf=0, neginf=0
+    )
+    signed = np.repeat(np.fmin.reduceat(data.values, starts) < 0, sizes)
+    return replace(data, values=np.where(signed, values, np.maximum(values, 0) * (data.values != 0)))
 
 
 @np.errstate(all="ignore")
 def estimate_inputs(data: Collection, settings: Settings, among: Array) -> Inputs:
-    """For the series ``among`` (S,). The regressors are judged on what the calendar leaves."""
-    window = windows.choose_windows(data, settings.window, settings.dense_window)
-    found = _calendar(data, settings, window, among)
-    if not (data.regressors.shape[1] and (settings.shapes or data.categorical)):
+    """For the series ``among`` (S,).
+
+    The calendar is judged on what the regressors leave: a forecast of load already knows of Christmas.
+    """
+    found = Inputs.none(len(data), data.regressors.shape[1])
+    dated = data.clock is not None and bool(settings.find_dates or data.clock.holidays)
+    shaped = data.regressors.shape[1] > 0 and bool(settings.shapes or data.categorical or dated)
+    if not (dated or shaped):
         return found
-    maps, matters = _shapes(found.without_calendar(data), settings, window, among)
-    return replace(found, shapes=maps, matters=matters)
+    window = windows.choose_windows(data, settings.window, settings.dense_window)
+    if shaped:
+        maps, slopes = _shapes(data, settings, window, among)
+        found = replace(found, shapes=maps, matters=(slopes != 0) | (not settings.shapes))
+        data = _without_regressors(found.adjusted(data), slopes)
+    return _calendar(data, settings, window, among, found) if dated else found

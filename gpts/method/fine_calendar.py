@@ -15,7 +15,7 @@ Array = np.ndarray
 #: The history that is used, and the least in which dates are looked for.
 MOST_DAYS, FEWEST_DAYS = 3_300, 150
 _LEVEL_DAYS = 21
-_SOFTENING = 0.25  # of the level: departures are relative to the baseline plus this
+_SOFTENING = 0.75  # of the level: departures are relative to the baseline plus this
 _GAP_WEEKS, _LARGEST_GAP = 52, 3.0
 
 

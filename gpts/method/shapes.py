@@ -125,6 +125,7 @@ class _Explained(NamedTuple):
     coefficients: Array  # (B, r)
     matters: Array
     by_bends: Array  # beyond what a line explains
+    slope: Array  # of that line
 
 
 def _explain(errors: Array, parts: list[list[Block]]) -> Iterator[_Explained]:
@@ -136,18 +137,18 @@ def _explain(errors: Array, parts: list[list[Block]]) -> Iterator[_Explained]:
         coefficients = np.hstack([fit.mean[:, next(slices)] for _ in own])
         effect = (np.dstack([block.columns for block in own]) @ coefficients[..., None])[..., 0] / fit.noise
         line, total = own[0].columns[..., 0], (effect**2).sum(1)
-        bends = total - (effect * line).sum(1) ** 2 / (line**2).sum(1)
-        yield _Explained(
-            coefficients, total > np.maximum(_MATTERS * count, _SIGNIFICANT * rows[:, 0]), bends / count
-        )
+        slope = (effect * line).sum(1) / (line**2).sum(1)
+        matters = total > np.maximum(_MATTERS * count, _SIGNIFICANT * rows[:, 0])
+        bends = total - slope**2 * (line**2).sum(1)
+        yield _Explained(coefficients, matters, bends / count, slope * fit.noise[:, 0])
 
 
 def estimate(
     series: Array, values: Array, regressors: Array, periods: Array, categorical: Sequence[int], numeric: bool
 ) -> tuple[Shapes, Array]:
-    """The shapes for ``values`` (B, n) in units, and which ``regressors`` (B, n, R) matter, (B, R).
+    """The shapes for ``values`` (B, n) in units, and the effect (B, R) of one more of each regressor's column.
 
-    Without ``numeric`` only categories get a shape.
+    That is 0 where it does not matter. Without ``numeric`` only categories get a shape.
     """
     count, categories = regressors.shape[2], max(MOST_CATEGORIES // max(len(categorical), 1), 4)
     curved = numeric and count - len(categorical) <= MOST_CURVES
@@ -161,28 +162,27 @@ def estimate(
     )
     parts = [[Block(next(pieces), block.cost) for block in own] for own in parts]
 
-    found, matters = [Shapes.none()], np.zeros((len(series), count), bool)
+    found, slopes = [Shapes.none()], np.zeros((len(series), count))
     of_values, of_ranks = (_explain(filtered[..., k], parts) for k in (0, 1))
     for k, (basis, own, ranked) in enumerate(zip(bases, of_values, of_ranks, strict=True)):
-        matters[:, k] = own.matters | ranked.matters
+        # A mild bend that the ranks do not show is the values' own skew, which transforms undo.
+        bent = (own.by_bends > _PLAIN_BEND) | (np.minimum(own.by_bends, ranked.by_bends) > _MILD_BEND)
+        straight = ~((bent & numeric) | basis.categorical)
+        slope = np.where(straight, own.slope / basis.sd[:, 0], 1.0)
+        slopes[:, k] = np.where(own.matters | ranked.matters, slope, 0.0)
         if not (numeric or basis.categorical):
             continue
         corners = basis.corners.copy()
         column = (
             np.dstack([block.columns for block in basis.blocks(corners)]) @ own.coefficients[..., None]
         )[..., 0]
-        if not basis.categorical:
-            # A mild bend that the ranks do not show is the values' own skew, which transforms undo.
-            straight = ~(
-                (own.by_bends > _PLAIN_BEND) | (np.minimum(own.by_bends, ranked.by_bends) > _MILD_BEND)
-            )
-            corners[straight, 1:-1] = np.nan
-            column[straight] = corners[straight]
+        corners[straight, 1:-1] = np.nan
+        column[straight] = corners[straight]
         member, corner = np.nonzero(np.isfinite(corners + column))
         found.append(
             Shapes(series[member], np.full(len(member), k), corners[member, corner], column[member, corner])
         )
-    return Shapes.join(*found), matters
+    return Shapes.join(*found), np.nan_to_num(slopes)
 
 
 @np.errstate(all="ignore")
