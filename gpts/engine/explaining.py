@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -137,35 +138,32 @@ def components(
     found |= {f"regressor_{k}": np.zeros(shape) for k in apart}
     effect, relative = fitted.calendar_at(targets)
 
-    for m, expert in enumerate(experts):
-        padding = Padding(fitted, targets, np.flatnonzero(weight[:, m] > 0))
+    def action(padding: Padding, own: Conditioned) -> None:
+        m, (rows, positions, regressors) = experts.index(own.expert), padding(own.series)
+        parts = {
+            part: np.array(own.marginal(positions, regressors, kernels, level=part == TREND))
+            for part, kernels in _kernels(own).items()
+        }
+        if own.coarse:
+            for k, profile in enumerate(own.detail(positions)[0].swapaxes(0, 1)):
+                if profile.any():
+                    parts.setdefault(("season", k), np.zeros((2, *rows.shape)))[0] += profile
+        if effect[1, rows].any():
+            means = [mean for mean, _ in parts.values()]
+            parts[HOLIDAYS, None] = _of_calendar(fitted, own, means, effect[:, rows], relative[rows])
+        for k in apart:
+            only = [[term.slot.source for term in own.design.model.terms].index(f"regressor_{k}")]
+            parts[f"regressor_{k}", None] = np.array(own.marginal(positions, regressors, only, level=False))
+        share = weight[rows, m] / totals[rows, which[m]]
+        for part, moments in parts.items():
+            weighted = np.where(share > 0, moments * share, 0.0)
+            for name, chosen in _names(fitted, own.series, part).items():
+                found.setdefault(name, np.zeros(shape))[:, rows[chosen], which[m]] += weighted[:, chosen]
 
-        def action(own: Conditioned, m: int = m, padding: Padding = padding) -> None:
-            rows, positions, regressors = padding(own.series)
-            parts = {
-                part: np.array(own.marginal(positions, regressors, kernels, level=part == TREND))
-                for part, kernels in _kernels(own).items()
-            }
-            if own.coarse:
-                for k, profile in enumerate(own.detail(positions)[0].swapaxes(0, 1)):
-                    if profile.any():
-                        parts.setdefault(("season", k), np.zeros((2, *rows.shape)))[0] += profile
-            if effect[1, rows].any():
-                means = [mean for mean, _ in parts.values()]
-                parts[HOLIDAYS, None] = _of_calendar(fitted, own, means, effect[:, rows], relative[rows])
-            for k in apart:
-                only = [[term.slot.source for term in own.design.model.terms].index(f"regressor_{k}")]
-                parts[f"regressor_{k}", None] = np.array(
-                    own.marginal(positions, regressors, only, level=False)
-                )
-            share = weight[rows, m] / totals[rows, which[m]]
-            for part, moments in parts.items():
-                for name, chosen in _names(fitted, own.series, part).items():
-                    found.setdefault(name, np.zeros(shape))[:, rows[chosen], which[m]] += (moments * share)[
-                        :, chosen
-                    ]
-
-        visit(fitted, [expert], padding.series, runner, action)
+    for full in (True, False):  # only the full view has weight in the past
+        among = [m for m, expert in enumerate(experts) if (expert.view == FULL) == full]
+        padding = Padding(fitted, targets, np.flatnonzero((weight[:, among] > 0).any(1)))
+        visit(fitted, [experts[m] for m in among], padding.series, runner, partial(action, padding))
     plain = fitted.fit.method[targets.series] != Method.GP
     steps = (targets.positions - fitted.window.end[targets.series])[plain]
     found["trend"][:, plain, 0] = simple.predict(fitted.fit.simple[targets.series[plain]], steps)

@@ -13,6 +13,7 @@ from gpts.linalg.transfer import move
 
 # How many cross-covariances to hold at once.
 _BLOCK_CELLS = {"cpu": 120_000}
+_JOINT_ROWS = 128  # thinner products of matrices wait for memory
 _DEVICE_BLOCK_CELLS = 8_000_000
 
 
@@ -76,9 +77,9 @@ class Posterior:
             stationary = self.structure.stationary(self.theta, distance, only)
         return stationary + weighted.mT @ self.solver.columns
 
-    def _blocks(self, count: int) -> list[slice]:
+    def _blocks(self, count: int, least: int = 1) -> list[slice]:
         cells = _BLOCK_CELLS.get(self.theta.device.type, _DEVICE_BLOCK_CELLS)
-        size = max(1, cells // self.solver.y.numel())
+        size = max(least, cells // self.solver.y.numel())
         return [slice(start, start + size) for start in range(0, count, size)]
 
     def marginal(
@@ -120,7 +121,7 @@ class Posterior:
         weighted = columns * self._weights(None)[..., None]
         cross, (times,) = self._cross(times, weighted, None), move(columns.device, times)
         covariance = weighted.mT @ columns + torch.diag_embed(self.covariance.noise[:, None].expand_as(times))
-        for block in self._blocks(times.shape[-1]):
+        for block in self._blocks(times.shape[-1], _JOINT_ROWS):
             self._checkpoint()
             prior = self.structure.stationary(self.theta, (times[:, block, None] - times[:, None]).abs())
             covariance[:, block] += prior - self.factor.solve(cross[:, block]) @ cross.mT

@@ -146,7 +146,7 @@ def _explain(errors: Array, parts: list[list[Block]]) -> Iterator[_Explained]:
 def estimate(
     series: Array, values: Array, regressors: Array, periods: Array, categorical: Sequence[int], numeric: bool
 ) -> tuple[Shapes, Array]:
-    """The shapes for ``values`` (B, n) in units, and the effect (B, R) of one more of each regressor's column.
+    """The shapes for ``values`` (B, n) in units, and the slope (B, R) on each regressor's column.
 
     That is 0 where it does not matter. Without ``numeric`` only categories get a shape.
     """
