@@ -170,6 +170,7 @@ def test_weeks_and_months_get_trading_days_and_easter(freq, cut, h):
     model, result = ahead(df, cut, h)
     assert "the week to Easter" in names(model) and ("Friday" in names(model)) == (freq == "MS")
     np.testing.assert_allclose(result.GP, result.truth, rtol=0.02)
+    assert ((result["GP-hi-95"] - result["GP-lo-95"]) / result.GP).median() < 0.08
 
 
 def test_a_moving_holiday_in_monthly_data():

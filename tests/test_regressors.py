@@ -132,6 +132,16 @@ def test_a_trending_regressor_may_leave_its_range():
     assert error(*daily(lambda d: 60 - 1.5 * d.price, price=price), ["price"]) < 3
 
 
+def test_a_view_that_has_not_seen_a_rare_regressor_is_silent_only_where_it_is_on():
+    past, future = daily(lambda d: 20 * d.sale, sale=np.isin(np.arange(414), [20, 50, 90, 120, 160, 405]))
+    model = gpts.Forecaster(regressors=["sale"]).fit(past)
+    assert "recent drift level" in model.summary().views.item()
+    assert np.abs(model.predict(H, X_df=future).GP.to_numpy() - future.y).max() < 4
+    parts = model.components(H, X_df=future)
+    np.testing.assert_allclose(parts.groupby("ds").weight.sum(), 1)
+    assert np.isfinite(parts.total).all()
+
+
 def test_views_of_block_means_use_a_regressor():
     rng = np.random.default_rng(7)
     df = series(2_000, freq="h", period=24).assign(

@@ -143,6 +143,14 @@ class Fitted(Observed):
         shortest = np.where(has_found_cycle, np.nan, self.data.seasons[:, 0])
         return tails.is_short(self.window.count, self.window.span, shortest)
 
+    def unseen(self, series: Array, sd: Array) -> Array:
+        """(B, R): the regressors that matter, but whose ``sd`` in a view says that it would dilute them."""
+        return (
+            np.isinf(sd)
+            & self.inputs.matters[series]
+            & np.isfinite(self.fit.views[FULL].regressor_sd[series])
+        )
+
     def calendar_at(self, targets: Targets) -> tuple[Array, Array]:
         """The calendar's effect and its sd (2, R), and whether they are relative or else in units."""
         effect, relative = self.inputs.effect_at(self.data, targets), self.inputs.relative[targets.series]

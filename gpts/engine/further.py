@@ -70,9 +70,8 @@ def _fit_batch(
     # A few block means would find an effect of any slow regressor.
     sd[(view.block[series, None] > 1) & ~matters] = np.inf
     own = replace(take(view, series), regressor_center=center, regressor_sd=sd)
-    # A view that has not seen a regressor vary would dilute its effect.
-    needed = matters & np.isfinite(view.regressor_sd[series])
-    informed = (np.isfinite(sd) | ~needed).all(1)
+    # With shapes, a view is silent only at the steps where such a regressor departs from what it saw.
+    informed = ~fitted.unseen(series, sd).any(1) | fitted.settings.shapes
     unit = fitted.fit.unit[series]
     subject = Subject(Design.of(fitted, batch, model, own), batch.values / unit[:, None])
     chosen = {expert: among[series] & informed for expert, among in wanted.items()}

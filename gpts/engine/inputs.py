@@ -9,6 +9,7 @@ from gpts.engine.records import assemble
 from gpts.method import calendar_effects, shapes
 from gpts.method.calendar_effects import CLOSED, Effect, Terms
 from gpts.method.collection import Collection, Targets
+from gpts.method.recurrence import VARIES
 from gpts.method.shapes import Shapes
 
 Array = np.ndarray
@@ -27,7 +28,7 @@ class Inputs:
     shapes: Shapes
     relative: Array  # (S,), whether the terms multiply
     gap: Array  # (S, 7 * bins), padded with NaN
-    matters: Array  # (S, R): a view that cannot see such a regressor vary has no say
+    matters: Array  # (S, R): whether each regressor has shown an effect
 
     @classmethod
     def none(cls, count: int, regressors: int) -> Self:
@@ -52,6 +53,12 @@ class Inputs:
     def effect_at(self, data: Collection, rows: Targets) -> Effect:
         found = calendar_effects.effect_at(data, self.terms, self.gap, rows.series, rows.positions)
         np.expm1(found.size, out=found.size, where=self.in_logs(data)[rows.series])
+        # Most of a coarse term's uncertainty cancels, since the same was taken out of every year.
+        np.copyto(
+            found.sd,
+            VARIES * np.abs(found.size),
+            where=calendar_effects.is_coarse(data.steps_per_year)[rows.series],
+        )
         return found
 
     def in_logs(self, data: Collection) -> Array:

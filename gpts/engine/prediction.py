@@ -66,6 +66,10 @@ def moments_at(fitted: Fitted, targets: Targets, runner: Runner, rows: Array | N
                 mean, sd = mean + profiles.sum(1), np.sqrt(sd**2 + variance[:, None])
             if (unknown := padding.regressors.variance[index]).any():
                 sd = np.sqrt(sd**2 + (unknown * (own.effects() ** 2).sum(0)[:, None]).sum(2))
+            view = own.design.view
+            if (unseen := fitted.unseen(own.series, view.regressor_sd[own.members])).any():
+                usual = np.isclose(regressors, view.regressor_center[own.members, None], rtol=1e-9, atol=0)
+                mean[(unseen[:, None] & ~usual).any(2)] = np.nan
             found.record(own.expert, index, mean, sd)
             if needs_volatility and own.expert != OCCURRENCE:
                 residuals = own.posterior.residuals().cpu().numpy()
