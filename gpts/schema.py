@@ -23,7 +23,7 @@ FORMAT = 3
 _ADDED_IN = {
     **dict.fromkeys(("search_window", "fill_for_search", "reach", "spells", "find_periods", "min_step"), 2),
     **dict.fromkeys(("views", "period", "only_in", "weights", "calibration"), 2),
-    **dict.fromkeys(("find_dates", "shapes", "bounds"), 3),
+    **dict.fromkeys(("find_dates", "shapes", "bounds", "settle"), 3),
 }
 _UNITS = {"year": 1.0, "week": 7 / 365.25, "day": 1 / 365.25}
 
@@ -77,6 +77,7 @@ _FIT = {
     "zero_share": _number(0.01, 1),
     "event_threshold": _number(2, 1_000),
     "spells": _BOOLEAN,
+    "settle": _number(0, MAX_WINDOW, whole=True),
     "regressor": _PRIOR,
     "shapes": _BOOLEAN,
     "find_dates": _BOOLEAN,

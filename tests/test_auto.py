@@ -46,7 +46,7 @@ def test_one_level_shift_does_not_wreck_a_forecast(at, size):
     rows[:, at:] += size
     error, width = error_and_width(rows, TRUTH[N:] + size)
     # So soon after a tenfold jump it is still open whether the season has grown with the level.
-    assert error < max(5.5, 0.07 * size * (at > 80))
+    assert error < max(5, 0.07 * size * (at > 80))
     # The interval of a recent shift also reaches back to the old level.
     assert width < max(25, 0.2 * size) + abs(size) * (at > 80)
 

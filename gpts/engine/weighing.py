@@ -80,7 +80,11 @@ def apply(
     assert fitted.settings.rule is not None
     coefficients = fitted.settings.rule.coefficients([expert.name for expert in experts])
     weight, calibration = plain.weight.copy(), np.tile([0.0, 1.0, 1.0], (len(plain), 1))
+    unsettled, full = fitted.window.end - fitted.shift < fitted.settings.settle, len(fitted.settings.powers)
     for rows, own in inputs(fitted, targets, experts, volatility, plain):
-        weight[rows], arguments = rule.weigh(coefficients, own)
-        calibration[rows] = np.column_stack(arguments)
+        found, (_, lower, upper) = rule.weigh(coefficients, own)
+        # A fresh shift looks to the rule like skew, which would favour the concave transforms.
+        fresh, shares = unsettled[targets.series[rows]], own.share[:, :full]
+        found[fresh, :full] = (shares * (found[:, :full].sum(1) / shares.sum(1))[:, None])[fresh]
+        weight[rows], calibration[rows] = found, np.column_stack([(found * own.median).sum(1), lower, upper])
     return replace(plain, weight=weight, calibration=calibration)

@@ -75,6 +75,7 @@ class Settings:
     zero_share: float | None = None  # from this share of zeros on, model whether a value is zero
     event_threshold: float | None = None  # the t statistic from which an event is modelled
     spells: bool = False  # whether an event may be an interval of time
+    settle: int = 0  # steps after a level shift, in which evidence alone weighs the full view's transforms
     find_periods: bool = False
     find_dates: bool = False  # whether recurring dates are looked for
     shapes: bool = False  # whether a numeric regressor may act non-linearly, and is held near its range
