@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from gpts.data import fiscal
+from gpts.method.dates import weekday
 
 MONTH_END = 31
 FORWARD = 32  # added to a pay day's anchor if a weekend moves it to Monday, not to Friday
@@ -50,11 +51,6 @@ def month_of(days: np.ndarray) -> np.ndarray:
 def month_start(months: np.ndarray) -> np.ndarray:
     """The first day of each month."""
     return tabulated(lambda m: m.view("M8[M]").astype("M8[D]").view(np.int64), months)
-
-
-def weekday(days: np.ndarray) -> np.ndarray:
-    """0 for Monday."""
-    return (days + 3) % 7
 
 
 def month_parts(days: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

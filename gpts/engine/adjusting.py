@@ -9,7 +9,7 @@ import numpy as np
 from gpts.engine.batch import Batch, batches
 from gpts.engine.inputs import Inputs
 from gpts.engine.records import assemble
-from gpts.method import coarse_calendar, fine_calendar, shapes, standardising, windows
+from gpts.method import coarse_calendar, dates, fine_calendar, shapes, standardising, windows
 from gpts.method.calendar_effects import Occasions, Terms, calendars_of, holidays_of, is_coarse
 from gpts.method.collection import Clock, Collection
 from gpts.method.seasons import main_cycles
@@ -62,7 +62,7 @@ def _of_coarse(own: _Subjects, batch: Batch) -> Terms:
     series, rate = batch.series, own.data.steps_per_year[batch.series[0]]
     positions = np.minimum(batch.positions, own.window.end[series, None])
     days = own.clock.days(np.repeat(series, positions.shape[1]), positions.ravel())
-    bounds = np.floor(np.reshape(days, (2, *positions.shape)) + 1e-7).astype(np.int64)
+    bounds = dates.day_of(np.reshape(days, (2, *positions.shape)))
     given = own.holidays[own.calendar[series[0]]]
     values, search = batch.values / own.unit[series, None], bool(own.search[series[0]])
     return coarse_calendar.estimate(series, values, bounds, rate, given, own.relative[series], search)

@@ -86,7 +86,7 @@ def holidays_of(data: Collection, series: int, first: int, last: int) -> Occasio
 
 
 def hour_bins(start: Array, bins: Array | int) -> Array:
-    return ((start + 1e-7) % 1 * bins).astype(np.intp)
+    return ((start + dates.ROUNDING) % 1 * bins).astype(np.intp)
 
 
 @compiled()
@@ -128,8 +128,8 @@ def _sum_days(
 
 def _of_group(data: Collection, terms: Terms, gap: Array, series: Array, start: Array, stop: Array) -> Effect:
     """At rows sorted by series, of series that share their holidays and are all coarse or all fine."""
-    low, coarse = np.floor(start + 1e-7).astype(np.int64), bool(is_coarse(data.steps_per_year[series[0]]))
-    high = np.maximum(np.floor(stop + 1e-7).astype(np.int64), low + 1) if coarse else low + 1
+    low, coarse = dates.day_of(start), bool(is_coarse(data.steps_per_year[series[0]]))
+    high = np.maximum(dates.day_of(stop), low + 1) if coarse else low + 1
     first, last = int(low.min()), int(high.max()) - 1
     given, table = holidays_of(data, series[0], first, last), dates.recurring(first, last, coarse)
     own = np.unique(np.append(given.names, given.stand_ins))

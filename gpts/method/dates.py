@@ -22,6 +22,7 @@ _MONTHS = (
 _RANKS = ("first", "second", "third", "fourth", "last")
 # Dates that matter in so many places that they need less evidence than the others.
 _COMMON = ("24 December", "25 December", "26 December", "31 December", "1 January", "14 February", "1 May")
+ROUNDING = 1e-7  # of a time in days
 _YEARS = (1600, 4090)  # beyond these the feasts' rules do not hold
 
 
@@ -37,6 +38,11 @@ class Dates(NamedTuple):
     def between(self, first: int, last: int) -> "Dates":
         own = slice(*np.searchsorted(self.days, [first, last + 1]))
         return self._replace(days=self.days[own], codes=self.codes[own])
+
+
+def day_of(times: Array) -> Array:
+    """The day that each time, in days, falls on. A midnight may have been rounded down."""
+    return np.floor(times + ROUNDING).astype(np.int64)
 
 
 def weekday(days: Array) -> Array:

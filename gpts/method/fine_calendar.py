@@ -64,7 +64,7 @@ def _gap(cells: Array, weights: Array, weekdays: Array, relative: bool) -> Array
 
 def _by_day(values: Array, start: Array, bins: int) -> tuple[int, Array]:
     """The first day, and the means (days, bins) by day and time of day."""
-    days = np.floor(start + 1e-7).astype(np.int64)
+    days = dates.day_of(start)
     cells, size = (days - days.min()) * bins + hour_bins(start, bins), (np.ptp(days) + 1) * bins
     return int(days.min()), (np.bincount(cells, values, size) / np.bincount(cells, minlength=size)).reshape(
         -1, bins
