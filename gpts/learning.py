@@ -38,7 +38,7 @@ _START = PriorSpec(0.0, 1.0)  # for a hyperparameter that has no prior yet
 
 def _sample(data: Collection, settings: Settings, seed: int) -> tuple[Array, Array]:
     """The series to fit, and which of all series are worth considering."""
-    window = choose_windows(data, settings.window, settings.dense_window)
+    window = choose_windows(data, settings)
     sections, seen = settings.section_names(data.steps_per_year), limits(data, window)
     usable = (seen.highest > seen.lowest) & (seen.count > FEW)
     work = np.where(window.dense, window.count**2, window.span * (1 + (window.span - window.count) / 8))

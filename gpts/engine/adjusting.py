@@ -146,7 +146,7 @@ def estimate_inputs(data: Collection, settings: Settings, among: Array) -> Input
     shaped = data.regressors.shape[1] > 0 and bool(settings.shapes or data.categorical or dated)
     if not (dated or shaped):
         return found
-    window = windows.choose_windows(data, settings.window, settings.dense_window)
+    window = windows.choose_windows(data, settings)
     if shaped:
         maps, slopes = _shapes(data, settings, window, among)
         found = replace(found, shapes=maps, matters=(slopes != 0) | (not settings.shapes))

@@ -12,6 +12,7 @@ from torch import Tensor
 from gpts.engine.batch import Design
 from gpts.engine.fitted import Effort, Estimate
 from gpts.engine.runner import Runner
+from gpts.inference.filled import posterior_within
 from gpts.inference.objective import NegativeLogPosterior, find_mode
 from gpts.inference.optimisers import Minimum, Outcome
 from gpts.inference.posterior import Posterior
@@ -51,13 +52,15 @@ class Subject:
         steps = transform.forward(self.values, knots)
         return Points(steps, views.block_means(steps, self.design.view.block))
 
-    def posterior(self, points: Array, estimate: Estimate, members: Array, runner: Runner) -> Posterior:
+    def posterior(
+        self, points: Array, estimate: Estimate, members: Array, runner: Runner, gap_budget: int | None = None
+    ) -> Posterior:
         """Of some members, given the batch's block means and its ``estimate``."""
         solver = self.design.solver(
             ((points - estimate.center[:, None]) / estimate.sd[:, None])[members], members
         )
         (theta,) = move(runner.device, torch.from_numpy(estimate.theta[members, : self.design.model.width]))
-        return Posterior(self.design.structure(members), solver, theta, runner.checkpoint)
+        return posterior_within(gap_budget, self.design.structure(members), solver, theta, runner.checkpoint)
 
 
 def _search(

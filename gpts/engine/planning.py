@@ -29,7 +29,7 @@ class Plan(Observed):
 
 def _observe(data: Collection, settings: Settings, candidates: Array) -> Plan:
     events = screening.screen(data, candidates, settings.longest) if settings.spells else Events.none()
-    window = windows.choose_windows(events.set_aside(data), settings.window, settings.dense_window)
+    window = windows.choose_windows(events.set_aside(data), settings)
     return Plan(data, settings, window, events, candidates)
 
 

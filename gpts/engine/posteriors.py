@@ -110,7 +110,7 @@ def visit(
             if len(members := np.flatnonzero(among[chunk])):
                 own = take(fit.experts[expert], chunk)
                 points = subject.points(expert.transform, own.knots)
-                posterior = subject.posterior(points.means, own, members, runner)
+                posterior = subject.posterior(points.means, own, members, runner, fitted.settings.gap_budget)
                 found.append(
                     action(Conditioned(expert, design, members, points, take(own, members), posterior))
                 )

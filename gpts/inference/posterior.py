@@ -7,7 +7,7 @@ from torch import Tensor
 
 from gpts.inference.factor_table import stationary_on_grid
 from gpts.inference.structure import Structure
-from gpts.linalg import Solver, ToeplitzSolver
+from gpts.linalg import Factorisation, Solver, ToeplitzSolver
 from gpts.linalg.solver import LOG_2PI, GridFactorisation
 from gpts.linalg.transfer import move
 
@@ -37,8 +37,15 @@ class Posterior:
         else:
             stationary = structure.stationary(theta, solver.distance)
         self.covariance = structure.around(theta, stationary)
-        self.factor, self._solved = solver.condition(self.covariance)
+        self.factor, self._solved, self._columns = self._condition()
         self.alpha = self._solved[:, 0]
+
+    def _condition(self) -> tuple[Factorisation, Tensor, Tensor]:
+        """`Solver.condition`, and the low-rank columns that it stands on."""
+        return *self.solver.condition(self.covariance), self.solver.columns
+
+    def _precision(self) -> Tensor:
+        return self.factor.inverse_diagonal()
 
     def log_likelihood(self) -> Tensor:
         count = self.solver.observed.sum(-1).to(self.alpha)
@@ -75,7 +82,7 @@ class Posterior:
         else:
             distance = (move(weighted.device, times)[0][:, :, None] - self.solver.times[:, None]).abs()
             stationary = self.structure.stationary(self.theta, distance, only)
-        return stationary + weighted.mT @ self.solver.columns
+        return stationary + weighted.mT @ self._columns
 
     def _blocks(self, count: int, least: int = 1) -> list[slice]:
         cells = _BLOCK_CELLS.get(self.theta.device.type, _DEVICE_BLOCK_CELLS)
@@ -111,7 +118,7 @@ class Posterior:
         assert isinstance(self.factor, GridFactorisation)
         quadratic, products = self.factor.sliding(table, self._solved)
         products = products.gather(2, starts[:, None].expand(-1, products.shape[1], -1))
-        of_columns = self._solved @ self.solver.columns.mT @ weighted
+        of_columns = self._solved @ self._columns.mT @ weighted
         mean = products[:, 0] + of_columns[:, 0]
         return mean, quadratic.gather(1, starts) + ((2 * products + of_columns)[:, 1:] * weighted).sum(1)
 
@@ -129,15 +136,15 @@ class Posterior:
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """Mean and variance (B, n) of each observation given all the others."""
-        variance = (1 / self.factor.inverse_diagonal()).where(self.solver.observed, torch.nan)
+        variance = (1 / self._precision()).where(self.solver.observed, torch.nan)
         return self.solver.y - self.alpha * variance, variance
 
     def residuals(self) -> Tensor:
         """(B, n): each observation's leave-one-out residual over its standard deviation; NaN where none."""
-        return (self.alpha * self.factor.inverse_diagonal().rsqrt()).where(self.solver.observed, torch.nan)
+        return (self.alpha * self._precision().rsqrt()).where(self.solver.observed, torch.nan)
 
     def coefficients(self) -> tuple[Tensor, Tensor]:
         """Mean and variance (B, r) of the coefficient of each low-rank column."""
-        weights, columns = self.covariance.weights, self.solver.columns
+        weights, columns = self.covariance.weights, self._columns
         variance = weights - weights**2 * self.factor.quadratic(columns)
         return weights * (columns * self.alpha[:, None]).sum(-1), variance.clamp(min=0.0)

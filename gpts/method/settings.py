@@ -68,6 +68,7 @@ class Settings:
     search: Search = field(default_factory=Search)
     window: int = 20_000  # the latest steps that the Toeplitz solver uses
     dense_window: int = 500  # the latest observations that the dense solver uses
+    gap_budget: int | None = None  # with it, a grid may have any gaps, which cost a matrix of this order
     reach: int | None = None  # the latest steps that a view of block means may use, if not the window
     min_cycles: float = 2.0  # how many times a season must fit into the series
     powers: tuple[Power, ...] = (RAW,)  # the transforms of the full view

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpts.inference.filled import affordable
 from gpts.method.collection import Collection
+from gpts.method.settings import Settings
 
 Array = np.ndarray
 
-# The Toeplitz solver holds a row of T^-1 for each gap; these bound its time and memory.
+# Without a budget for gaps, these bound the exact solver's time and memory.
 _MAX_GAPS = 1_000
 _MAX_GAP_CELLS = 4_000_000
 _SEARCHED_CHANGES = 12
@@ -31,14 +33,15 @@ class Window:
         return self.end - self.origin + 1
 
 
-def _gaps_fit(span: Array, count: Array) -> Array:
+def _fits_grid(span: Array, count: Array, settings: Settings) -> Array:
     gaps = span - count
-    return (gaps <= count) & (gaps <= _MAX_GAPS) & (gaps * span <= _MAX_GAP_CELLS)
+    few = (gaps <= count) & (gaps <= _MAX_GAPS) & (gaps * span <= _MAX_GAP_CELLS)
+    return (span <= settings.window) & (few | bool(settings.gap_budget))
 
 
-def choose_windows(data: Collection, length: int, dense_length: int) -> Window:
+def choose_windows(data: Collection, settings: Settings) -> Window:
     """Take the solver that can use the most of each series' latest observations."""
-    starts, seen = data.offsets[:-1], data.seen
+    starts, seen, length = data.offsets[:-1], data.seen, settings.window
     bounds = np.searchsorted(seen, data.offsets)
     total = np.diff(bounds)
 
@@ -48,13 +51,13 @@ def choose_windows(data: Collection, length: int, dense_length: int) -> Window:
     last = row(bounds[1:] - 1)
     end = data.positions[last]
     span = end - data.positions[row(bounds[:-1])] + 1
-    on_grid = np.where(data.regular & (span <= length) & _gaps_fit(span, total), total, 0)
+    on_grid = np.where(data.regular & _fits_grid(span, total, settings), total, 0)
     for i in np.flatnonzero(data.regular & (on_grid < total)):
         spans = end[i] - data.positions[seen[bounds[i] : bounds[i + 1]][::-1]] + 1
-        usable = (spans <= length) & _gaps_fit(spans, np.arange(1, len(spans) + 1))
+        usable = _fits_grid(spans, np.arange(1, len(spans) + 1), settings)
         on_grid[i] = np.flatnonzero(usable)[-1] + 1
 
-    count = np.maximum(on_grid, np.minimum(total, min(dense_length, length)))
+    count = np.maximum(on_grid, np.minimum(total, min(settings.dense_window, length)))
     count = np.where(data.regular & (span > length) & (on_grid >= length / 2), on_grid, count)
     first = row(bounds[1:] - count)
     return Window(
@@ -96,6 +99,18 @@ def for_search(data: Collection, outer: Window, span: Array) -> Window:
         span = np.maximum(
             span, outer.end + 1 - data.positions[np.maximum(first, last - outer.last + outer.first)]
         )
+    return latest(data, outer, span)
+
+
+def within_budget(data: Collection, outer: Window, budget: int | None) -> Window:
+    """The latest part of ``outer`` that has at most ``budget`` gaps, or at most so many observations."""
+    costly = ~outer.dense & (np.minimum(outer.count, outer.span - outer.count) > (budget or np.inf))
+    if not (budget and costly.any()):
+        return outer
+    span, stops = outer.span, np.searchsorted(data.seen, data.offsets[:-1] + outer.last, "right")
+    for i in np.flatnonzero(costly):
+        seen = data.positions[data.seen[stops[i] - outer.count[i] : stops[i]]]
+        span[i] = outer.end[i] + 1 - seen[-affordable(seen, budget)]
     return latest(data, outer, span)
 
 

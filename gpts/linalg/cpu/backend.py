@@ -8,7 +8,7 @@ from torch import Tensor
 
 from gpts.linalg.backend import Backend
 from gpts.linalg.cpu import batches
-from gpts.linalg.cpu.layout import records_for, scratch_for
+from gpts.linalg.cpu.layout import listing, records_for, scratch_for
 from gpts.linalg.solver import Covariance, Gradients, GridFactorisation, check_rows
 
 Array = np.ndarray
@@ -21,10 +21,13 @@ def as_array(tensor: Tensor) -> Array:
     )
 
 
-def workspace(columns: Tensor, lengths: Tensor, gaps: Tensor, records: int) -> tuple[Array, ...]:
+def workspace(
+    columns: Tensor, lengths: Tensor, gaps: Tensor, records: int, *, gradient: bool = True
+) -> tuple[Array, ...]:
     """The arguments that every kernel begins with."""
-    sizes = columns.shape[2], columns.shape[1], gaps.shape[1]
-    return as_array(lengths), as_array(gaps), records_for(records, *sizes), *scratch_for(*sizes)
+    listed = listing(as_array(lengths), as_array(gaps))
+    sizes = columns.shape[2], columns.shape[1], listed.shape[1] - 1
+    return as_array(lengths), listed, records_for(records, *sizes), *scratch_for(*sizes, gradient=gradient)
 
 
 def _problem(covariance: Covariance, y: Tensor, columns: Tensor) -> tuple[Array, ...]:
@@ -41,7 +44,7 @@ class NumbaBackend(Backend):
     def condition(
         self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor, gaps: Tensor
     ) -> tuple[GridFactorisation, Tensor]:
-        (count, given, n), space = columns.shape, workspace(columns, lengths, gaps, len(y))
+        (count, given, n), space = columns.shape, workspace(columns, lengths, gaps, len(y), gradient=False)
         log_det, solved = np.zeros(count), np.zeros((count, 1 + given, n))
         batches.condition(*space, *_problem(covariance, y, columns), log_det, solved)
         return _Records(space[:3], n, given, torch.from_numpy(log_det)), torch.from_numpy(solved)
@@ -61,7 +64,7 @@ class _Records(GridFactorisation):
 
     def _space(self, length: int) -> tuple[Array | int, ...]:
         """With a scratch for each call, so that threads may share the factorisation."""
-        return *self._kept, *scratch_for(length, self._given, self._kept[1].shape[1]), self._given
+        return *self._kept, *scratch_for(length, self._given, self._kept[1].shape[1] - 1), self._given
 
     def _check(self, rows: Tensor) -> Array:
         return as_array(check_rows(rows, len(self.log_det), self._n))

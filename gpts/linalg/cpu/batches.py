@@ -1,14 +1,13 @@
 """The compiled solver's entries from Python: loops over the members of a batch.
 
-Each takes the members' ``lengths``, their ``gaps``, and the arrays of `gpts.linalg.cpu.layout`. Its results
-go to its last arguments, which start as zeros.
+Each takes the members' ``lengths``, and their `listing` and arrays from `gpts.linalg.cpu.layout`. Its
+results go to its last arguments, which start as zeros.
 """
 
 import numpy as np
 
 from gpts.compiling import compiled, inner
-from gpts.linalg.cpu import complete, fft, series
-from gpts.linalg.cpu import gaps as block
+from gpts.linalg.cpu import complete, fft, gaps, series, sparse
 from gpts.linalg.cpu.layout import Series, few_gaps, place
 from gpts.linalg.cpu.rows import PANEL, add, combine, copy, copy_padded, dot, fill, pitch_of
 from gpts.linalg.cpu.simd import WIDE, Pointer, aligned, conj, load_complex, row, store_complex
@@ -22,7 +21,7 @@ _DIRECT = 2 * PANEL
 @compiled()
 def condition(
     lengths: Array,
-    gaps: Array,
+    listed: Array,
     records: Array,
     scratch: Array,
     roots: Array,
@@ -36,7 +35,7 @@ def condition(
     """Factorise K, and solve for y and the columns."""
     given, width = columns.shape[1], columns.shape[2]
     for i in range(len(lengths)):
-        s = place(i, lengths, gaps, row(records, i), scratch, roots, given)
+        s = place(i, lengths, listed, row(records, i), scratch, roots, given)
         series.take_data(s, row(y, i), row(columns, i), width)
         copy_padded(s.lags, row(first_row, i), s.n)
         log_det[i] = series.factorise(s, row(weights, i))
@@ -47,7 +46,7 @@ def condition(
 @compiled()
 def likelihood(
     lengths: Array,
-    gaps: Array,
+    listed: Array,
     record: Array,
     scratch: Array,
     roots: Array,
@@ -63,7 +62,7 @@ def likelihood(
     """The negative log-likelihood and its derivatives. One record serves all members."""
     given, width = columns.shape[1], columns.shape[2]
     for i in range(len(lengths)):
-        s = place(i, lengths, gaps, row(record, 0), scratch, roots, given)
+        s = place(i, lengths, listed, row(record, 0), scratch, roots, given)
         series.take_data(s, row(y, i), row(columns, i), width)
         copy_padded(s.lags, row(first_row, i), s.n)
         value[i] = series.likelihood(s, row(weights, i), row(by_weights, i))
@@ -78,7 +77,7 @@ def work_to_solve(n: int, count: int) -> Array:
 @compiled()
 def solve(
     lengths: Array,
-    gaps: Array,
+    listed: Array,
     records: Array,
     scratch: Array,
     roots: Array,
@@ -90,7 +89,7 @@ def solve(
     """K^-1 z for each z in ``rows`` (B, k, n)."""
     count, width, own = rows.shape[1], rows.shape[2], row(work, 0)
     for i in range(len(lengths)):
-        s = place(i, lengths, gaps, row(records, i), scratch, roots, given)
+        s = place(i, lengths, listed, row(records, i), scratch, roots, given)
         complete.prepare_length(s)
         complete.prepare_spectra(s)
         for first in range(0, count, PANEL):
@@ -138,10 +137,38 @@ def _reverse(x: Pointer, n: int) -> None:
         x[j], x[n - 1 - j] = x[n - 1 - j], x[j]
 
 
+@inner
+def _slide(s: Series, out: Pointer, work: Pointer, pitch: int, size: int, count: int) -> None:
+    """Each window's quadratic form before the corrections, by Trench's recurrence from the last one.
+
+    ``work`` has four rows, the first being the table, and after them what `_correlate` takes for it.
+    """
+    n, x, by_a, by_b = s.n, work + pitch, work + 2 * pitch, work + 3 * pitch
+    complete.prepare_length(s)
+    complete.prepare_spectra(s)
+    complete.prepare_b(s)
+    _correlate(s, by_a, s.a, n, by_b + pitch, size, count)
+    _correlate(s, by_b, s.b, n + 1, by_b + pitch, size, count)
+    _reverse(by_a, count)
+    _reverse(by_b, count)
+    # Q z for the last window, placed so that it is found after one step that adds nothing.
+    by_a[0] = by_b[0] = 0.0
+    copy_padded(s.data, work + (count - 1), n)
+    fill(work, 0.0, 2 * pitch)
+    copy(x, s.data, n)
+    complete.solve(s, x, 1)
+    out[0] = dot(x, s.data, n)
+    for j in range(1, count):
+        out[j] = out[j - 1] + (by_a[j] - by_b[j]) * (by_a[j] + by_b[j])
+    if s.many:
+        gaps.subtract_sliding(s, out, x + 1, by_a, by_b, count)
+    _reverse(out, count)
+
+
 @compiled()
 def sliding(
     lengths: Array,
-    gaps: Array,
+    listed: Array,
     records: Array,
     scratch: Array,
     roots: Array,
@@ -152,16 +179,13 @@ def sliding(
     quadratic: Array,
     products: Array,
 ) -> None:
-    """`GridFactorisation.sliding`. The windows are taken from the last to the first."""
+    """`GridFactorisation.sliding`."""
     count, width, pitch = quadratic.shape[1], rows.shape[2], pitch_of(table.shape[1])
-    own, by_a, by_b = row(work, 0), row(work, 0) + 2 * pitch, row(work, 0) + 3 * pitch
+    own, source = row(work, 0), row(work, 0) + 4 * pitch
     for i in range(len(lengths)):
-        s = place(i, lengths, gaps, row(records, i), scratch, roots, given)
-        n, out, source = s.n, row(quadratic, i), by_b + pitch
+        s = place(i, lengths, listed, row(records, i), scratch, roots, given)
+        n, out = s.n, row(quadratic, i)
         size = fft.size_above(n + count - 1) if count > _DIRECT else 0
-        complete.prepare_length(s)
-        complete.prepare_spectra(s)
-        complete.prepare_b(s)
         copy_padded(own, row(table, i), n + count - 1)
         if size:
             fft.pack(source, size, 1 / size, own, 0.0, own, n + count - 1)
@@ -169,22 +193,10 @@ def sliding(
         else:
             fill(source, 0.0, n + _DIRECT + WIDE)
             copy(source, own, n + count - 1)
-        _correlate(s, by_a, s.a, n, source, size, count)
-        _correlate(s, by_b, s.b, n + 1, source, size, count)
-        _reverse(by_a, count)
-        _reverse(by_b, count)
-        # Q z for the last window, placed so that it is found after one step that adds nothing.
-        x, by_a[0], by_b[0] = own + pitch, 0.0, 0.0
-        copy_padded(s.data, own + (count - 1), n)
-        fill(own, 0.0, 2 * pitch)
-        copy(x, s.data, n)
-        complete.solve(s, x, 1)
-        out[0] = dot(x, s.data, n)
-        for j in range(1, count):
-            out[j] = out[j - 1] + (by_a[j] - by_b[j]) * (by_a[j] + by_b[j])
-        if s.many:
-            block.subtract_sliding(s, out, x + 1, by_a, by_b, count)
-        _reverse(out, count)
+        if s.sparse:
+            sparse.slide(s, out, own, count)
+        else:
+            _slide(s, out, own, pitch, size, count)
         for p in range(given + s.few):
             _correlate(s, own, s.corrections + p * s.pitch, n, source, size, count)
             for j in range(count):
@@ -201,7 +213,7 @@ def work_for_diagonal(n: int) -> Array:
 @compiled()
 def inverse_diagonal(
     lengths: Array,
-    gaps: Array,
+    listed: Array,
     records: Array,
     scratch: Array,
     roots: Array,
@@ -211,6 +223,6 @@ def inverse_diagonal(
 ) -> None:
     """The diagonal of K^-1."""
     for i in range(len(lengths)):
-        s = place(i, lengths, gaps, row(records, i), scratch, roots, given)
+        s = place(i, lengths, listed, row(records, i), scratch, roots, given)
         series.inverse_diagonal(s, s.data, row(work, 0))
         copy(row(diagonal, i), s.data, s.n)

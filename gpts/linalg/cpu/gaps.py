@@ -2,91 +2,37 @@
 
 The observed points' matrix has the determinant |T| |B| and the inverse Q - Q[:, gaps] B^-1 Q[gaps]. No row
 of Q is stored: Trench's recurrence, Q[i, j] = Q[i-1, j-1] + a[i] a[j] - b[i] b[j], gives what is needed.
-
-`Series.block` holds B's Cholesky factor, its transpose, and on the diagonal the reciprocals of the pivots.
 """
 
-import math
-
 from gpts.compiling import inner
-from gpts.linalg.cpu import complete
+from gpts.linalg.cpu import cholesky, complete
 from gpts.linalg.cpu.layout import Series
-from gpts.linalg.cpu.rows import PANEL, add, add_squares, combine, copy, dot, fill, pitch_of, scale
+from gpts.linalg.cpu.rows import PANEL, add, add_squares, combine, dot, fill
 from gpts.linalg.cpu.simd import WIDE, Pointer, load, splat, store
-
-# This many rows of the panel stay in the processor's first cache while the others take them in.
-_STRETCH = 48
-
-
-@inner
-def _eliminate(s: Series, i: int, first: int, last: int) -> Pointer:
-    """Take the panel's rows from ``first`` to before ``last`` out of its row i, and return that."""
-    own, factors = s.panel + i * PANEL, s.block + (i * pitch_of(s.many) + first)
-    combine(own, -1.0, factors, s.panel + first * PANEL, PANEL, last - first, PANEL)
-    return own
-
-
-@inner
-def _substitute(s: Series, first: int, last: int, back: bool) -> None:
-    """Solve for a stretch of the panel's rows: with the factor, or ``back`` with its transpose."""
-    for start in range(0, last - first, _STRETCH):
-        for k in range(start, last - first):
-            end, i = min(k, start + _STRETCH), last - 1 - k if back else first + k
-            taken = (last - end, last - start) if back else (first + start, first + end)
-            own = _eliminate(s, i, *taken)
-            if k < start + _STRETCH:
-                scale(own, s.block[i * (pitch_of(s.many) + 1)], own, PANEL)
-
-
-@inner
-def _identity(s: Series, first: int) -> int:
-    """Put the identity's columns from ``first`` on in the panel. Returns how many there are."""
-    width = min(PANEL, s.many - first)
-    fill(s.panel, 0.0, s.many * PANEL)
-    for k in range(width):
-        s.panel[(first + k) * PANEL + k] = 1.0
-    return width
 
 
 @inner
 def _spread(s: Series, column: int, count: int) -> None:
     """Q[:, gaps] times one or two of the panel's columns, in the spare rows."""
-    fill(s.spare, 0.0, 2 * s.pitch)
-    for k in range(count):
-        for i in range(s.many):
-            s.spare[k * s.pitch + s.gaps[i]] = s.panel[i * PANEL + column + k]
+    cholesky.scatter(s.block, column, s.spare, s.pitch, count)
     complete.solve(s, s.spare, count)
 
 
 @inner
 def factorise(s: Series) -> float:
     """Returns log|B|."""
-    m, pitch, diagonals, done, log_det = s.many, pitch_of(s.many), s.spare, 0, 0.0
+    m, pitch, diagonals, done = s.many, s.block.pitch, s.spare, 0
     complete.prepare_b(s)
     fill(diagonals, 0.0, s.pitch)
-    fill(s.block, 0.0, m * pitch)
+    fill(s.block.matrix, 0.0, m * pitch)
     for i in range(m - 1, -1, -1):
         gap = s.gaps[i]
         combine(diagonals, 1.0, s.a + done, s.a + done, 1, gap + 1 - done, s.gaps[0] + 1 - gap)
         combine(diagonals, -1.0, s.b + done, s.b + done, 1, gap + 1 - done, s.gaps[0] + 1 - gap)
         done = gap + 1
         for j in range(i + 1):
-            s.block[j * pitch + i] = diagonals[s.gaps[j] - gap]
-    for first in range(0, m, PANEL):
-        last = min(first + PANEL, m)
-        for i in range(last):
-            copy(s.panel + i * PANEL, s.block + (i * pitch + first), PANEL)
-        _substitute(s, 0, first, False)
-        for i in range(last):
-            own = s.panel + i * PANEL
-            if i >= first:
-                _eliminate(s, i, 0, i)
-                pivot = own[i - first] if own[i - first] > 0 else math.nan
-                s.block[i * pitch + i], log_det = 1 / math.sqrt(pivot), log_det + math.log(pivot)
-                scale(own, s.block[i * pitch + i], own, PANEL)
-            for j in range(max(first, i + 1), last):
-                s.block[i * pitch + j] = s.block[j * pitch + i] = own[j - first]
-    return log_det
+            s.block.matrix[j * pitch + i] = diagonals[s.gaps[j] - gap]
+    return cholesky.factorise(s.block)
 
 
 @inner
@@ -94,12 +40,7 @@ def correct(s: Series, rows: Pointer, count: int) -> None:
     """Turn products with Q into those with the observed points' inverse."""
     for first in range(0, count, PANEL):
         own, width = rows + first * s.pitch, min(PANEL, count - first)
-        fill(s.panel, 0.0, s.many * PANEL)
-        for k in range(width):
-            for i in range(s.many):
-                s.panel[i * PANEL + k] = own[k * s.pitch + s.gaps[i]]
-        _substitute(s, 0, s.many, False)
-        _substitute(s, 0, s.many, True)
+        cholesky.solve(s.block, own, s.pitch, width)
         for pair in range(0, width, 2):
             both = min(2, width - pair)
             _spread(s, pair, both)
@@ -114,13 +55,7 @@ def differentiate(s: Series, u: Pointer) -> None:
     Trench's recurrence run backwards gives the derivatives by a. And a a[0] = Q e, for the first unit vector
     e, moves by -Q dT a a[0], so one product with Q carries them on to the lags.
     """
-    m, pitch, inverse = s.many, pitch_of(s.many), s.panel + s.many * PANEL
-    for first in range(0, m, PANEL):
-        _identity(s, first)
-        _substitute(s, first, m, False)
-        _substitute(s, first, m, True)
-        for i in range(first, m):
-            copy(inverse + (i * pitch + first), s.panel + i * PANEL, PANEL)
+    m, pitch, inverse = s.many, s.block.pitch, cholesky.invert(s.block)
     by_a, by_b, diagonals = s.spare, s.spare + s.pitch, s.spare + 3 * s.pitch
     fill(s.spare, 0.0, 4 * s.pitch)
     for i in range(m):
@@ -140,11 +75,11 @@ def differentiate(s: Series, u: Pointer) -> None:
 def subtract_diagonal(s: Series, out: Pointer) -> None:
     """Take the diagonal of Q[:, gaps] B^-1 Q[gaps] from ``out``."""
     for first in range(0, s.many, PANEL):
-        width = _identity(s, first)
-        _substitute(s, 0, first + width, True)
+        width = cholesky.identity(s.block, first)
+        cholesky.substitute(s.block, 0, first + width, True)
         for pair in range(0, width, 2):
             _spread(s, pair, min(2, width - pair))
-            add_squares(out, -1.0, s.spare, s.pitch, 2, s.n)
+            add_squares(out, -1.0, s.spare, s.pitch, min(2, width - pair), s.n)
 
 
 @inner
@@ -155,14 +90,13 @@ def subtract_sliding(s: Series, out: Pointer, x: Pointer, by_a: Pointer, by_b: P
     """
     for first in range(0, count, PANEL):
         width = min(PANEL, count - first)
-        fill(s.panel, 0.0, s.many * PANEL)
+        fill(s.block.panel, 0.0, s.many * PANEL)
         for k in range(width):
             x, u, v = x - 1, splat(by_a[first + k]), splat(by_b[first + k])
             for j in range(0, s.n, WIDE):
                 store(x, j, load(x, j) + u * load(s.a, j) - v * load(s.b, j))
             for i in range(s.many):
-                s.panel[i * PANEL + k] = x[s.gaps[i]]
-        _substitute(s, 0, s.many, False)
-        for i in range(s.many):
-            for k in range(width):
-                out[first + k] -= s.panel[i * PANEL + k] ** 2
+                s.block.panel[i * PANEL + k] = x[s.gaps[i]]
+        found = cholesky.quadratic(s.block, 0)
+        for k in range(width):
+            out[first + k] -= found[k]

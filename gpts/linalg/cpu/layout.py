@@ -3,11 +3,12 @@
 The layout follows from the series alone, so its results are the same to the last bit in any batch.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpts.compiling import inner
+from gpts.linalg.cpu.cholesky import Block
 from gpts.linalg.cpu.fft import roots_for, size_above
 from gpts.linalg.cpu.rows import PANEL, pitch_of
 from gpts.linalg.cpu.simd import WIDE, Pointer, aligned, row
@@ -27,20 +28,20 @@ class Series(NamedTuple):
     missing: int
     few: int  # the gaps, if they are taken one by one; else 0 ...
     many: int  # ... and they are taken as one block
-    gaps: Pointer  # in descending order
+    sparse: bool  # whether both are 0, because the block is that of the fewer observed points
+    gaps: Pointer  # the few or the many, in descending order
     roots: Pointer
     # The record, which is the factorisation:
     a: Pointer  # the last predictor over the root of its variance
     corrections: Pointer  # given + few rows F; K^-1 is F'F less than it would be without them
     solved: Pointer  # the rows after those: K^-1 y, and K^-1 of each column
-    block: Pointer  # see `gpts.linalg.cpu.gaps`
+    block: Block  # see `gpts.linalg.cpu.gaps` and `gpts.linalg.cpu.sparse`; its panel is scratch
     # The scratch:
     b: Pointer  # (0, a[n - 1], ..., a[0])
     lags: Pointer  # T's first row, and later the derivatives by it
     spare: Pointer  # rows for any step
     data: Pointer  # y, then the columns
     spectra: Pointer  # see `buffer`
-    panel: Pointer  # (many, PANEL), and after it a matrix like the block
 
 
 @inner
@@ -56,15 +57,36 @@ def buffer(s: Series, k: int) -> Pointer:
 
 
 @inner
+def _is_sparse(n: Any, missing: Any) -> Any:
+    return (missing > few_gaps(n)) & (2 * missing > n)
+
+
+def listing(lengths: Array, gaps: Array) -> Array:
+    """For each member, its number of gaps and then the points that the solver works with, descending.
+
+    Those are its ``gaps``, which are padded with -1, or its observed points where these cost less.
+    """
+    missing = (gaps >= 0).sum(1)
+    sparse = _is_sparse(lengths, missing)
+    listed = np.column_stack(
+        [missing, gaps[:, : np.where(sparse, lengths - missing, missing).max(initial=0)]]
+    )
+    for i in np.flatnonzero(sparse):
+        listed[i, 1 : 1 + lengths[i] - missing[i]] = np.delete(np.arange(lengths[i]), gaps[i, : missing[i]])[
+            ::-1
+        ]
+    return np.ascontiguousarray(listed)
+
+
+@inner
 def place(
-    i: int, lengths: Array, gaps: Array, record: Pointer, work: Array, roots: Array, given: int
+    i: int, lengths: Array, listed: Array, record: Pointer, work: Array, roots: Array, given: int
 ) -> Series:
-    """The member i of a batch whose ``gaps`` are padded with -1."""
-    n, own, missing, scratch = lengths[i], row(gaps, i), 0, row(work, 0)
-    pitch, size = pitch_of(n), size_above(n)
-    while missing < gaps.shape[1] and own[missing] >= 0:
-        missing += 1
+    """The member i of a batch with this `listing`."""
+    n, missing, points, scratch = lengths[i], listed[i, 0], row(listed[i], 1), row(work, 0)
+    pitch, size, sparse = pitch_of(n), size_above(n), _is_sparse(n, missing)
     few = missing if missing <= few_gaps(n) else 0
+    rows = n - missing if sparse else missing - few
     solved, data = record + (1 + given + few) * pitch, scratch + (2 + _SPARE_ROWS) * pitch
     spectra = data + (1 + given) * pitch
     return Series(
@@ -74,29 +96,30 @@ def place(
         given,
         missing,
         few,
-        missing - few,
-        own,
+        0 if sparse else rows,
+        sparse,
+        points,
         row(roots, 0),
         record,
         record + pitch,
         solved,
-        solved + (1 + given) * pitch,
+        Block(rows, pitch_of(rows), points, solved + (1 + given) * pitch, spectra + 6 * (2 * size + WIDE)),
         scratch,
         scratch + pitch,
         scratch + 2 * pitch,
         data,
         spectra,
-        spectra + 6 * (2 * size + WIDE),
     )
 
 
-def records_for(count: int, n: int, given: int, missing: int) -> Array:
-    """Room for the records of ``count`` series that are at most this large."""
-    block = missing * pitch_of(missing) * (missing > few_gaps(0))
-    return aligned(count, (2 + 2 * given + min(missing, few_gaps(n))) * pitch_of(n) + block)
+def records_for(count: int, n: int, given: int, points: int) -> Array:
+    """Room for the records of ``count`` series that are at most this large, and list so many ``points``."""
+    return aligned(
+        count, (2 + 2 * given + min(points, few_gaps(n))) * pitch_of(n) + points * pitch_of(points)
+    )
 
 
-def scratch_for(n: int, given: int, missing: int) -> tuple[Array, Array]:
+def scratch_for(n: int, given: int, points: int, *, gradient: bool = False) -> tuple[Array, Array]:
     """The scratch and the FFT's roots for a series that is at most this large."""
     rows, spectra = (3 + _SPARE_ROWS + given) * pitch_of(n), 6 * (2 * size_above(n) + WIDE)
-    return aligned(rows + spectra + missing * (PANEL + pitch_of(missing))), roots_for(size_above(n))
+    return aligned(rows + spectra + points * (PANEL + gradient * pitch_of(points))), roots_for(size_above(n))

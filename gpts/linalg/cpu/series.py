@@ -3,7 +3,7 @@
 import math
 
 from gpts.compiling import inner
-from gpts.linalg.cpu import complete, gaps
+from gpts.linalg.cpu import cholesky, complete, gaps, sparse
 from gpts.linalg.cpu.layout import Series, few_gaps
 from gpts.linalg.cpu.rows import add, add_squares, copy_padded, dot, fill, multiply, scale
 from gpts.linalg.cpu.simd import Pointer
@@ -24,14 +24,19 @@ def take_data(s: Series, y: Pointer, columns: Pointer, width: int) -> None:
 @inner
 def solve_stationary(s: Series, rows: Pointer, count: int) -> None:
     """Multiply rows in place by what K^-1 would be without the corrections."""
-    complete.solve(s, rows, count)
+    if s.sparse:
+        sparse.solve(s, rows, count)
+    else:
+        complete.solve(s, rows, count)
     if s.many:
         gaps.correct(s, rows, count)
 
 
 @inner
 def clear_gaps(s: Series, x: Pointer) -> None:
-    for i in range(s.missing):
+    if s.sparse:
+        sparse.clear_gaps(s, x)
+    for i in range(s.few + s.many):
         x[s.gaps[i]] = 0.0
 
 
@@ -53,7 +58,11 @@ def _drop(s: Series, rows: Pointer, point: int, count: int) -> float:
 def factorise(s: Series, weights: Pointer) -> float:
     """Fill the record from the lags and the columns' weights. Returns log|K|."""
     n, pitch, units, count = s.n, s.pitch, s.corrections + s.given * s.pitch, s.few + 1 + s.given
-    log_det = complete.durbin(s)
+    if s.sparse:
+        fill(s.a, 0.0, pitch)  # so that every term of T^-1 vanishes
+        log_det = cholesky.factorise_toeplitz(s.block, s.lags)
+    else:
+        log_det = complete.durbin(s)
     complete.prepare_spectra(s)
     if s.many:
         log_det += gaps.factorise(s)
@@ -95,6 +104,8 @@ def likelihood(s: Series, weights: Pointer, by_weights: Pointer) -> float:
         gaps.differentiate(s, ramp)
     scale(s.spare, 1.0, ramp, s.n)
     complete.sum_diagonals(s, s.spare, s.corrections, s.given + s.few + 1)
+    if s.sparse:
+        sparse.add_diagonals(s)
     s.lags[0] /= 2
     return value / 2
 
@@ -122,8 +133,8 @@ def _add_edges(s: Series, out: Pointer, side: int, rows: Pointer) -> None:
 
 
 @inner
-def inverse_diagonal(s: Series, out: Pointer, rows: Pointer) -> None:
-    """Of K^-1. ``rows`` has room for `few_gaps` rows.
+def _stationary_diagonal(s: Series, out: Pointer, rows: Pointer) -> None:
+    """Of what `solve_stationary` multiplies by.
 
     Where the gaps form a few long runs: dropping the first point of each observed stretch leaves the same
     inverse as dropping the last, but shifted by one. So their corrections are the steps along the diagonal.
@@ -150,6 +161,15 @@ def inverse_diagonal(s: Series, out: Pointer, rows: Pointer) -> None:
         out[j] = running
     if not by_edges:
         gaps.subtract_diagonal(s, out)
+
+
+@inner
+def inverse_diagonal(s: Series, out: Pointer, rows: Pointer) -> None:
+    """Of K^-1. ``rows`` has room for `few_gaps` rows."""
+    if s.sparse:
+        sparse.inverse_diagonal(s, out)
+    else:
+        _stationary_diagonal(s, out, rows)
     add_squares(out, -1.0, s.corrections, s.pitch, s.given + s.few, s.n)
     clear_gaps(s, out)
 
@@ -157,4 +177,4 @@ def inverse_diagonal(s: Series, out: Pointer, rows: Pointer) -> None:
 @inner
 def cycles(s: Series) -> int:
     """Roughly what `likelihood` costs."""
-    return 2_000 + s.n * (s.n // (1 if s.many else 6) + 50 * (3 + s.given + s.few)) + s.many**3 // 8
+    return 2_000 + s.n * (s.n // (1 if s.many else 6) + 50 * (3 + s.given + s.few)) + s.block.size**3 // 8

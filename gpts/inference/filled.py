@@ -1,0 +1,136 @@
+"""The posterior of long series with many gaps, at a cost that hardly depends on their number.
+
+Filling the gaps with their conditional means changes no posterior mean, and leaves a complete series. That
+one's variances are too small. What the gaps add to a target's is found exactly on a stretch around it.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpts.inference.posterior import Posterior
+from gpts.inference.structure import Structure
+from gpts.linalg import Factorisation, Solver, ToeplitzSolver
+from gpts.linalg.cpu.iterative import Gaps
+from gpts.linalg.cpu.layout import few_gaps
+from gpts.linalg.transfer import HOST, move
+
+Array = np.ndarray
+
+
+def posterior_within(
+    budget: int | None, structure: Structure, solver: Solver, theta: Tensor, checkpoint: Callable[[], None]
+) -> Posterior:
+    """The exact posterior, but for members whose gaps cost more than a matrix of about ``budget`` rows."""
+    if budget and isinstance(solver, ToeplitzSolver) and solver.gaps.shape[1] > few_gaps(budget):
+        count, n = solver.counts().numpy(), solver.lengths.cpu().numpy()
+        # The exact leave-one-out variances take a solve for each gap.
+        costly = (count > budget) & (n - count > few_gaps(n)) & ((n - count) * n > 4 * budget**2)
+        if costly.any():
+            return _Filled(budget, np.flatnonzero(costly).tolist(), structure, solver, theta, checkpoint)
+    return Posterior(structure, solver, theta, checkpoint)
+
+
+def affordable(seen: Array, budget: int) -> int:
+    """How many of the latest steps ``seen`` are within the budget, in their number or in their gaps'."""
+    gaps = seen[-1] - seen[::-1] - np.arange(len(seen))
+    return max(min(budget, len(seen)), int(np.searchsorted(gaps, budget, "right")))
+
+
+def _stretches(seen: Array, budget: int) -> Iterator[tuple[slice, float]]:
+    """Overlapping stretches, the latest first, each with the earliest step that it serves."""
+    end = stop = len(seen)
+    first = end - affordable(seen, budget)
+    while first:
+        end = (first + end) // 2
+        if (start := end - affordable(seen[:end], budget)) < first:
+            yield slice(seen[first], seen[stop - 1] + 1), seen[(first + end) // 2]
+            first, stop = start, end
+    yield slice(seen[0], seen[stop - 1] + 1), -np.inf
+
+
+class _Filled(Posterior):
+    """Its ``factor`` and ``alpha`` are those of the filled series."""
+
+    solver: ToeplitzSolver
+
+    def __init__(
+        self,
+        budget: int,
+        members: list[int],
+        structure: Structure,
+        solver: ToeplitzSolver,
+        theta: Tensor,
+        checkpoint: Callable[[], None],
+    ) -> None:
+        self._budget, self._members = budget, members
+        super().__init__(structure, solver, theta, checkpoint)
+
+    def _condition(self) -> tuple[Factorisation, Tensor, Tensor]:
+        solver, covariance = self.solver, self.covariance
+        rows = torch.cat([solver.y.where(solver.observed, torch.nan)[:, None], solver.columns], dim=1)
+        on_host = move(HOST, rows, solver.observed, solver.lengths, covariance.stationary, covariance.noise)
+        data, observed, lengths, lags, noise = (tensor.numpy() for tensor in on_host)
+        self._gaps: dict[int, Gaps] = {}
+        for i in self._members:
+            own = slice(lengths[i])
+            self._gaps[i] = Gaps(np.append(lags[i, 0] + noise[i], lags[i, own][1:]), observed[i, own])
+            data[i, :, own] = self._gaps[i].fill(data[i, :, own], self._checkpoint)
+        (rows,) = move(rows.device, on_host[0])
+        filled = ToeplitzSolver(solver.step, rows[:, 0], rows[:, 1:], solver.backend)
+        return *filled.condition(covariance), filled.columns
+
+    def log_likelihood(self) -> Tensor:
+        return Posterior(self.structure, self.solver, self.theta).log_likelihood()
+
+    def _precision(self) -> Tensor:
+        shares = np.ones(self.alpha.shape)
+        for i, gaps in self._gaps.items():
+            own = gaps.precision_shares()
+            shares[i, : len(own)] = own
+        return super()._precision() * move(self.alpha.device, torch.from_numpy(shares))[0]
+
+    def _added(self, times: Tensor, spread: Callable[..., Tensor]) -> Iterator[tuple[int, Tensor, Tensor]]:
+        """A member, some of its targets, and what the gaps add to the ``spread`` of a posterior there.
+
+        The filled columns are already what the observations know of them, so a stretch does without.
+        """
+        device, times = self.theta.device, times.cpu()
+        for i, gaps in self._gaps.items():
+            member, step = (
+                torch.tensor([i], device=device),
+                self.solver.step[i % len(self.solver.step)].item(),
+            )
+            structure, waiting = self.structure.select(member), torch.ones_like(times[i], dtype=torch.bool)
+            for stretch, earliest in _stretches(gaps.seen, self._budget):
+                served = waiting & (times[i] / step + 0.5 >= earliest)
+                if len(targets := served.nonzero()[:, 0]):
+                    at, observed = (
+                        times[i, targets][None] - stretch.start * step,
+                        self.solver.observed[i, stretch],
+                    )
+                    zeros, spreads = self.theta.new_zeros(1, len(observed)), []
+                    for y in (zeros.where(observed, torch.nan), zeros):
+                        columns = zeros.expand(1, self._columns.shape[1], -1)
+                        solver = ToeplitzSolver(step, y, columns, self.solver.backend)
+                        own = Posterior(structure, solver, self.theta[member], self._checkpoint)
+                        spreads.append(spread(own, at, at.new_zeros(1, columns.shape[1], len(targets)))[0])
+                    yield i, targets.to(device), spreads[0] - spreads[1]
+                if not (waiting := waiting & ~served).any():
+                    break
+
+    def marginal(
+        self, times: Tensor, columns: Tensor, only: Sequence[int] | None = None
+    ) -> tuple[Tensor, Tensor]:
+        mean, variance = super().marginal(times, columns, only)
+        for i, targets, added in self._added(times, lambda own, *at: own.marginal(*at, only)[1]):
+            variance[i, targets] += added.clamp(min=0.0)
+        return mean, variance
+
+    def joint(self, times: Tensor, columns: Tensor) -> Tensor:
+        covariance = super().joint(times, columns)
+        for i, targets, added in self._added(times, Posterior.joint):
+            covariance[i, targets[:, None], targets] += added
+        return covariance
