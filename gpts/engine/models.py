@@ -126,8 +126,11 @@ def chunks(
         way = np.select([dense, gaps > backend.fused_gaps, (gaps > 0) & ~whole], [0, 1, 2], 3)
         way += 4 * (span > backend.fused_length)
         # In cells of work: each gap adds a row of T^-1, and the recursion grows with the square.
+        rows = gaps / 2
+        if runner.device.type == "cpu":  # where they add a matrix, at the gaps or at the observations
+            rows = np.clip(np.minimum(gaps, span - gaps), 0, observed.settings.gap_budget) ** 2 / span / 4
         sizes = np.where(
-            dense, window.count[members] ** 2, span * (1 + gaps / 2 + span / 2_000) + (steps - span) / 8
+            dense, window.count[members] ** 2, span * (1 + rows + span / 2_000) + (steps - span) / 8
         )
         # A cell's memory has room for all the gaps that a program takes.
         sizes = np.where(whole, steps, sizes)

@@ -19,6 +19,11 @@ from gpts.linalg.transfer import HOST, move
 
 Array = np.ndarray
 
+# Exact leave-one-out variances take a solve for each gap. Filling pays from so many gaps times steps.
+_FEWEST_CELLS = 600_000
+# A stretch of more observations than this many budgets tells next to nothing more of a variance.
+_LONGEST = 4
+
 
 def posterior_within(
     budget: int | None, structure: Structure, solver: Solver, theta: Tensor, checkpoint: Callable[[], None]
@@ -26,8 +31,8 @@ def posterior_within(
     """The exact posterior, but for members whose gaps cost more than a matrix of about ``budget`` rows."""
     if budget and isinstance(solver, ToeplitzSolver) and solver.gaps.shape[1] > few_gaps(budget):
         count, n = solver.counts().numpy(), solver.lengths.cpu().numpy()
-        # The exact leave-one-out variances take a solve for each gap.
-        costly = (count > budget) & (n - count > few_gaps(n)) & ((n - count) * n > 4 * budget**2)
+        costly = (n - count) * n > max(_FEWEST_CELLS, 4 * budget**2)
+        costly &= (count > budget) & (n - count > few_gaps(n))
         if costly.any():
             return _Filled(budget, np.flatnonzero(costly).tolist(), structure, solver, theta, checkpoint)
     return Posterior(structure, solver, theta, checkpoint)
@@ -41,14 +46,18 @@ def affordable(seen: Array, budget: int) -> int:
 
 def _stretches(seen: Array, budget: int) -> Iterator[tuple[slice, float]]:
     """Overlapping stretches, the latest first, each with the earliest step that it serves."""
+
+    def start(end: int) -> int:
+        return end - min(affordable(seen[:end], budget), _LONGEST * budget)
+
     end = stop = len(seen)
-    first = end - affordable(seen, budget)
+    first = start(end)
     while first:
         end = (first + end) // 2
-        if (start := end - affordable(seen[:end], budget)) < first:
+        if start(end) < first:
             yield slice(seen[first], seen[stop - 1] + 1), seen[(first + end) // 2]
-            first, stop = start, end
-    yield slice(seen[0], seen[stop - 1] + 1), -np.inf
+            first, stop = start(end), end
+    yield slice(0, seen[stop - 1] + 1), -np.inf
 
 
 class _Filled(Posterior):
@@ -97,28 +106,21 @@ class _Filled(Posterior):
 
         The filled columns are already what the observations know of them, so a stretch does without.
         """
-        device, times = self.theta.device, times.cpu()
+        solver, device, rank = self.solver, self.theta.device, self._columns.shape[1]
+        asked, steps = times.cpu().numpy(), solver.step.expand(len(times), 1)[:, 0].tolist()
         for i, gaps in self._gaps.items():
-            member, step = (
-                torch.tensor([i], device=device),
-                self.solver.step[i % len(self.solver.step)].item(),
-            )
-            structure, waiting = self.structure.select(member), torch.ones_like(times[i], dtype=torch.bool)
+            twice, waiting = torch.tensor([i, i], device=device), np.ones(times.shape[1], bool)
             for stretch, earliest in _stretches(gaps.seen, self._budget):
-                served = waiting & (times[i] / step + 0.5 >= earliest)
-                if len(targets := served.nonzero()[:, 0]):
-                    at, observed = (
-                        times[i, targets][None] - stretch.start * step,
-                        self.solver.observed[i, stretch],
-                    )
-                    zeros, spreads = self.theta.new_zeros(1, len(observed)), []
-                    for y in (zeros.where(observed, torch.nan), zeros):
-                        columns = zeros.expand(1, self._columns.shape[1], -1)
-                        solver = ToeplitzSolver(step, y, columns, self.solver.backend)
-                        own = Posterior(structure, solver, self.theta[member], self._checkpoint)
-                        spreads.append(spread(own, at, at.new_zeros(1, columns.shape[1], len(targets)))[0])
-                    yield i, targets.to(device), spreads[0] - spreads[1]
-                if not (waiting := waiting & ~served).any():
+                if len(targets := np.flatnonzero(waiting & (asked[i] / steps[i] + 0.5 >= earliest))):
+                    y = self.theta.new_zeros(2, stretch.stop - stretch.start)  # with its gaps, and without
+                    y[0].masked_fill_(~solver.observed[i, stretch], torch.nan)
+                    pair = ToeplitzSolver(steps[i], y, y.new_zeros(2, rank, y.shape[1]), solver.backend)
+                    own = Posterior(self.structure.select(twice), pair, self.theta[twice], self._checkpoint)
+                    at = torch.from_numpy(asked[i, targets] - stretch.start * steps[i]).expand(2, -1)
+                    gappy, complete = spread(own, at, y.new_zeros(2, rank, len(targets)))
+                    yield i, torch.from_numpy(targets).to(device), gappy - complete
+                    waiting[targets] = False
+                if not waiting.any():
                     break
 
     def marginal(

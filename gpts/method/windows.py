@@ -104,12 +104,14 @@ def for_search(data: Collection, outer: Window, span: Array) -> Window:
 
 def within_budget(data: Collection, outer: Window, budget: int | None) -> Window:
     """The latest part of ``outer`` that has at most ``budget`` gaps, or at most so many observations."""
-    costly = ~outer.dense & (np.minimum(outer.count, outer.span - outer.count) > (budget or np.inf))
-    if not (budget and costly.any()):
+    span, count = outer.span, count_within(data, outer)
+    costly = np.flatnonzero(~outer.dense & (np.minimum(count, span - count) > (budget or np.inf)))
+    if not (budget and len(costly)):
         return outer
-    span, stops = outer.span, np.searchsorted(data.seen, data.offsets[:-1] + outer.last, "right")
-    for i in np.flatnonzero(costly):
-        seen = data.positions[data.seen[stops[i] - outer.count[i] : stops[i]]]
+    for i, first in zip(
+        costly, np.searchsorted(data.seen, (data.offsets[:-1] + outer.first)[costly]), strict=True
+    ):
+        seen = data.positions[data.seen[first : first + count[i]]]
         span[i] = outer.end[i] + 1 - seen[-affordable(seen, budget)]
     return latest(data, outer, span)
 

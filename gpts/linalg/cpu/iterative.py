@@ -36,7 +36,7 @@ class Gaps:
             listing(np.array([n]), np.empty((1, 0), np.int64)),
             records_for(1, n, 0, 0),
         )
-        self._q = np.append(first_row, np.zeros(2 * _MARGIN))
+        self._q = first_row.copy()
         _predictor(*self._series, *scratch_for(n, 0, 0), self._q)
 
     def fill(self, rows: Array, checkpoint: Callable[[], None]) -> Array:
@@ -54,12 +54,9 @@ class Gaps:
 
     def precision_shares(self) -> Array:
         """(n,): the share of Q's diagonal that an observation keeps when the gaps near it are left out."""
-        n, margin = len(self.seen) + len(self._gaps), np.arange(_MARGIN)[::-1]
-        # To the Toeplitz matrix of q, what lies beyond the ends is missing too.
-        gaps, precision = np.concatenate([n + margin, self._gaps, margin - _MARGIN]), np.zeros(n)
-        _precisions(self._q, gaps, self.seen[::-1].copy(), _room_for(3 * _MARGIN), precision)
-        a = self._series[2][0, :n]
-        return np.clip(precision / np.cumsum(a**2 - np.append(0.0, a[:0:-1]) ** 2), 0.0, 1.0)
+        lost = np.zeros(len(self._q))
+        _losses(self._q, self._gaps, self.seen[::-1].copy(), _room_for(3 * _MARGIN), lost)
+        return 1 - lost / self._q[0]
 
 
 def _room_for(size: int) -> Array:
@@ -171,21 +168,23 @@ def _minimise(
 
 
 @compiled()
-def _precisions(q: Array, gaps: Array, seen: Array, room: Array, out: Array) -> None:
-    """The diagonal of the Schur complement in the matrix of q. Both kinds of points descend."""
-    end = 0
-    for first in range(0, len(gaps) - _MARGIN, _MARGIN):
-        start, lowest = end, gaps[min(first + 2 * _MARGIN, len(gaps) - 1)]
+def _losses(q: Array, gaps: Array, seen: Array, room: Array, out: Array) -> None:
+    """What the Schur complement of the gaps takes from the diagonal of q's matrix. Both kinds of points descend."""
+    end, lags = 0, row(q, 0)
+    for first in range(0, len(gaps), _MARGIN):
+        start, lowest = end, gaps[first + 2 * _MARGIN] if first + 3 * _MARGIN < len(gaps) else -1
         while end < len(seen) and seen[end] > lowest:
             end += 1
         if start == end:
             continue
         block = _block_at(q, gaps, first, 3 * _MARGIN, room)
         for j in range(start, end, PANEL):
-            width = min(PANEL, end - j)
+            width, points = min(PANEL, end - j), row(seen, j)
+            fill(block.panel, 0.0, block.size * PANEL)
             for i in range(block.size):
-                for k in range(PANEL):
-                    block.panel[i * PANEL + k] = q[abs(block.points[i] - seen[j + min(k, width - 1)])]
+                own, point = block.panel + i * PANEL, block.points[i]
+                for k in range(width):
+                    own[k] = lags[abs(point - points[k])]
             lost = cholesky.quadratic(block, 0)
             for k in range(width):
-                out[seen[j + k]] = q[0] - lost[k]
+                out[seen[j + k]] = lost[k]
