@@ -64,13 +64,17 @@ def against_flaircast(frame: pd.DataFrame) -> None:
     report.print_table(["Method", "ms a series", "Times flaircast"], rows)
 
 
+def _share_used(frame: pd.DataFrame) -> float:
+    return float(gpts.Forecaster(n_jobs=1, device="cpu").fit(frame).summary()["n"].sum() / len(frame))
+
+
 def with_gaps(frame: pd.DataFrame) -> None:
     rng, times = np.random.default_rng(0), frame["ds"]
     frames = {
         "complete": frame,
         **{
             f"{share:.0%} missing at random": frame[rng.random(len(frame)) > share]
-            for share in (0.05, 0.3, 0.6)
+            for share in (0.05, 0.3, 0.45, 0.6)
         },
         "weekends missing": frame[times.dt.weekday < 5],
         "only 9:00 to 17:00 on weekdays": frame[(times.dt.weekday < 5) & times.dt.hour.between(9, 17)],
@@ -80,7 +84,7 @@ def with_gaps(frame: pd.DataFrame) -> None:
     }
     calls = {name: _forecast(own) for name, own in frames.items()}
     spent, peaks = _milliseconds(calls), {name: _peak_mb(call) for name, call in calls.items()}
-    used = {name: gpts.Forecaster().fit(own).summary()["n"].sum() / len(own) for name, own in frames.items()}
+    used = {name: _share_used(own) for name, own in frames.items()}
     rows = [
         [
             name,

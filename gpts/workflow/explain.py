@@ -9,7 +9,7 @@ from gpts.engine import explaining, prediction
 from gpts.method.collection import Targets
 from gpts.method.simple import Method
 from gpts.method.transforms import Transform
-from gpts.workflow import forecasts, history
+from gpts.workflow import checks, forecasts, history
 from gpts.workflow.state import State
 
 Array = np.ndarray
@@ -98,7 +98,20 @@ def component_moments(state: State, targets: Targets, further_views: bool = True
     return Components(transforms, np.column_stack(totals), parts, shaped)
 
 
+def _check_size(state: State, h: int) -> None:
+    """A step has a row for each transform that can count in it."""
+    fitted, names = state.fitted, {"trend", *explaining.names_of(state.fitted)[0]}
+    past = int(history.step_counts(state) @ (evidence_weights(state) > 0).sum(1))
+    experts = (expert for expert in fitted.settings.experts if expert in fitted.fit.experts)
+    ahead = h * len(state.panel) * max(len({expert.transform for expert in experts}), 1)
+    # The time, the scale, its weight and the total; and a holiday's name.
+    others = len(state.panel.layout.id_names) + 4 + (explaining.HOLIDAYS in names)
+    columns = others + 2 * len(names) + len(shaped_regressors(state))
+    checks.cells(past + ahead, columns, f"the table of components of {len(state.panel):,} series")
+
+
 def components(state: State, h: int, X_df: Any) -> pd.DataFrame:
+    _check_size(state, h)
     targets, times = timeline(state, h, X_df)
     transforms, weight, parts, shaped = component_moments(state, targets)
     item, scale, labels = by_scale(targets.series, transforms, weight)

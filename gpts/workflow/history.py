@@ -32,12 +32,18 @@ def observations(state: State) -> tuple[Targets, Array]:
     return Targets(series[seen], state.panel.positions[rows], state.panel.regressors[rows]), rows
 
 
+def step_counts(state: State) -> Array:
+    """(S,): the steps of the history in use, closed times included."""
+    panel, window = state.panel, state.fitted.history
+    spans = panel.positions[panel.offsets[1:] - 1] - window.origin + 1
+    counts = np.where(panel.regular, spans, np.diff(panel.offsets) - window.first)
+    return np.where(window.count > 0, counts, 0).astype(np.int64)
+
+
 def _steps(state: State) -> tuple[Targets, pd.Index, Array, Array]:
     """Every step of the history in use: targets, times, values, and whether it lacks a row."""
     panel, window = state.panel, state.fitted.history
-    rows, owners = _window_rows(state)
-    spans = (panel.positions[panel.offsets[1:] - 1] - window.origin + 1).astype(np.int64)
-    counts = np.where(panel.regular & (window.count > 0), spans, np.bincount(owners, minlength=len(panel)))
+    (rows, owners), counts = _window_rows(state), step_counts(state)
     checks.cells(int(counts.sum()), 3, "the history with its gaps")
     series, starts = np.repeat(np.arange(len(panel)), counts), np.cumsum(counts) - counts
     ranks = np.where(

@@ -11,7 +11,7 @@ from tests.linalg import cases
 from tests.linalg.cases import close, make_case
 
 BACKENDS = pytest.mark.parametrize("backend", [NumbaBackend, Backend])
-GAPS = pytest.mark.parametrize("gaps", [0.0, 0.3])
+GAPS = pytest.mark.parametrize("gaps", [0.0, 0.3, 0.7])
 BATCHES = {
     "lengths": st.lists(st.integers(1, 45), min_size=1, max_size=9),
     "rank": st.integers(0, 3),
@@ -48,7 +48,9 @@ def test_every_shape_of_fft_and_both_ways_with_gaps(n, gaps):
     cases.assert_factor_matches_dense(case, NumbaBackend())
 
 
-@pytest.mark.parametrize("closed", [np.s_[:20], np.s_[35:], np.s_[::2]], ids=["first", "last", "scattered"])
+@pytest.mark.parametrize(
+    "closed", [np.s_[:20], np.s_[35:], np.s_[::2], np.s_[9:55]], ids=["first", "last", "scattered", "most"]
+)
 def test_regular_closures_with_many_columns_rows_and_windows(closed):
     case, week = make_case([333, 290, 40], 5), np.zeros(60, bool)
     week[closed] = True

@@ -149,3 +149,14 @@ def test_regressors_are_a_component_and_only_filling_needs_their_gaps():
     with pytest.raises(gpts.InputError, match="'price' at 2002-09-01"):
         model.fill_gaps()
     np.testing.assert_allclose(model.fill_gaps(X_df=df).y[20:22], exact.marginal([20, 21], df[20:22])[0])
+
+
+@pytest.mark.parametrize("config", ["paper", "auto"])
+def test_components_are_limited_by_their_cells(config, monkeypatch):
+    model = gpts.Forecaster(config).fit(series(60).drop([7, 8]))
+    table = model.components(6)
+    monkeypatch.setattr("gpts.workflow.checks.MAX_CELLS", table.size)
+    pd.testing.assert_frame_equal(model.components(6), table)
+    monkeypatch.setattr("gpts.workflow.checks.MAX_CELLS", table.size - 1)
+    with pytest.raises(gpts.InputError, match=f"makes {len(table)} rows of {table.shape[1]} columns"):
+        model.components(6)

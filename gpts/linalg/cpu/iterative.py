@@ -169,7 +169,7 @@ def _minimise(
 
 @compiled()
 def _losses(q: Array, gaps: Array, seen: Array, room: Array, out: Array) -> None:
-    """What the Schur complement of the gaps takes from the diagonal of q's matrix. Both kinds of points descend."""
+    """What leaving out the nearest gaps takes from the diagonal of q's matrix. All points descend."""
     end, lags = 0, row(q, 0)
     for first in range(0, len(gaps), _MARGIN):
         start, lowest = end, gaps[first + 2 * _MARGIN] if first + 3 * _MARGIN < len(gaps) else -1

@@ -1,0 +1,112 @@
+"""Posteriors within a budget for gaps, against the dense solver's."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import gpts
+from gpts.gp.kernels import LinearKernel, PeriodicKernel, RBFKernel
+from gpts.inference import filled
+from gpts.inference.posterior import Posterior
+from gpts.inference.structure import Structure
+from gpts.linalg import DenseSolver, ToeplitzSolver, backend_for
+from tests.linalg import cases
+from tests.oracle import numbers, series
+
+N, BUDGET, STEP = 700, 96, 0.25
+STEPS = np.arange(N)
+PATTERNS = {
+    "scattered": np.random.default_rng(0).random(N) < 0.3,
+    "most": np.random.default_rng(1).random(N) < 0.7,
+    "closed": STEPS % 12 > 7,
+    "outage": (STEPS > 300) & (STEPS < 520),
+}
+every_pattern = pytest.mark.parametrize("missing", PATTERNS.values(), ids=PATTERNS)
+
+
+@pytest.fixture(autouse=True)
+def short_series_are_filled(monkeypatch):
+    monkeypatch.setattr(filled, "_FEWEST_CELLS", 0)
+
+
+def columns_at(steps):
+    steps = torch.as_tensor(steps, dtype=torch.float64)
+    return torch.stack([steps / N, (1.7 * steps).sin()]).expand(2, -1, -1)
+
+
+def posteriors(missing):
+    """Within the budget, and exact. The second member is shorter, and has too few gaps to be filled."""
+    kernels = [LinearKernel(offset=False, active_dims=[0, 1]), RBFKernel(), PeriodicKernel(period=12 * STEP)]
+    structure = Structure(kernels, None, torch.device("cpu"))
+    rng = np.random.default_rng(2)
+    y = np.sin(STEPS * np.pi / 6) + np.sin(STEPS / 9) + STEPS / N + rng.normal(0, 0.3, (2, N))
+    y[0, missing & (STEPS < N - 1)] = y[1, [5, 50]] = y[1, 600:] = np.nan
+    y, theta = torch.from_numpy(y), torch.tensor([1, 0.5, 1.2, 1, 1, 0.1]).double().log().expand(2, -1)
+    grid = ToeplitzSolver(STEP, y, columns_at(STEPS), backend_for(y.device))
+    dense = DenseSolver(grid.times.expand(2, -1), y, columns_at(STEPS))
+    with cases.fenced_memory():
+        ours = filled.posterior_within(BUDGET, structure, grid, theta, lambda: None)
+    assert type(ours) is not Posterior
+    return ours, Posterior(structure, dense, theta)
+
+
+def targets(steps):
+    return torch.as_tensor(STEP * steps).expand(2, -1), columns_at(steps)
+
+
+@every_pattern
+def test_means_and_spreads_are_near_the_exact_ones(missing):
+    ours, exact = posteriors(missing)
+    for steps, only in [
+        (np.arange(N + 30), None),
+        (np.arange(N + 30), [2]),
+        (np.arange(0.5, N + 30, 9), None),
+    ]:
+        (mean, variance), expected = (own.marginal(*targets(steps), only) for own in (ours, exact))
+        sd = expected[1].sqrt()
+        assert ((mean - expected[0]) / sd).abs().max() < 0.05
+        ratio = variance[0].sqrt() / sd[0]
+        assert (ratio - 1).abs().max() < (0.5 if only else 0.05)
+        cases.close(variance[1], expected[1][1])
+    ahead = targets(np.arange(N, N + 20))
+    joint, expected = ours.joint(*ahead), exact.joint(*ahead)
+    cases.close(joint.diagonal(dim1=1, dim2=2), ours.marginal(*ahead)[1])
+    assert (joint - expected).abs().max() < 0.05 * expected.max()
+    cases.close(ours.log_likelihood(), exact.log_likelihood())
+    cases.close(ours.coefficients()[0], exact.coefficients()[0], 0.01)
+
+
+@every_pattern
+def test_left_out_residuals_are_near_the_exact_ones(missing):
+    with cases.fenced_memory():
+        ours, exact = (own.residuals() for own in posteriors(missing))
+    for part, error in [(np.s_[10:-10], 0.15), (np.s_[:], 0.3)]:
+        torch.testing.assert_close(ours[0, part], exact[0, part], rtol=error, atol=0.02, equal_nan=True)
+    torch.testing.assert_close(ours[1], exact[1], equal_nan=True)
+
+
+@every_pattern
+def test_stretches_keep_to_the_budget_and_cover_what_they_serve(missing):
+    seen, latest = np.flatnonzero(~missing), np.flatnonzero(~missing)[-1] + 1
+    for stretch, earliest in filled._stretches(seen, BUDGET):
+        assert min(missing[stretch].sum(), (~missing[stretch]).sum()) <= BUDGET
+        assert stretch.start <= max(earliest, 0) < latest <= stretch.stop
+        latest = earliest
+    assert latest == -np.inf
+
+
+@pytest.mark.filterwarnings("ignore::gpts.GptsWarning")
+def test_auto_uses_every_observation_and_fills_the_gaps_well():
+    whole = [series(1_500, name, "h", period=24, seed=k) for k, name in enumerate("ab")]
+    kept = [np.random.default_rng(0).random(1_500) < 0.35, whole[1].ds.dt.hour < 10]
+    parts = [own.assign(y=own.y.where(seen)) for own, seen in zip(whole, kept, strict=True)]
+    model = gpts.Forecaster().fit(pd.concat(parts))
+    summary = model.summary()
+    assert summary.n.tolist() == [seen.sum() for seen in kept]
+    assert set(summary.solver) == {"toeplitz"}
+    both = model.fill_gaps().query("unique_id == 'a' and filled").merge(whole[0], on="ds")
+    assert (both.y_x - both.y_y).std() < 1.3 * whole[0].y.diff(24).std() / np.sqrt(2)
+    np.testing.assert_allclose(
+        numbers(model.predict(5, 90))[:5], numbers(gpts.forecast(parts[0], 5, 90)), rtol=1e-5
+    )
