@@ -34,9 +34,7 @@ def _lay_out(
     data, fit, window = fitted.used, fitted.fit, fitted.window
     available = window.span if spec.per_cycle is None else reach
     cycle = main_cycles(candidates, data.seasons.shape[1], available, views.MIN_CYCLES)[:, 0]
-    affordable = windows.within_budget(data, window, fitted.settings.gap_budget).span
     block, points = views.extent(spec, cycle, window.span, reach)
-    points = np.where(block == 1, np.minimum(points, affordable), points)
     usable = among & (points > 0) & ~window.dense & (fit.method == Method.GP)
     if spec.per_cycle is not None and data.regressors.shape[1] and not fitted.settings.shapes:
         usable[:] = False
