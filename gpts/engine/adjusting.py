@@ -48,10 +48,9 @@ def _holidays(data: Collection, clock: Clock, window: Window, series: Array) -> 
 
 
 def _of_fine(own: _Subjects, i: int) -> tuple[Terms, Array]:
-    data, window = own.data, own.window
-    rows = data.seen[
-        slice(*np.searchsorted(data.seen, data.offsets[i] + np.array([window.first[i], window.last[i] + 1])))
-    ]
+    data = own.data
+    rows = np.arange(own.window.first[i], own.window.last[i] + 1) + data.offsets[i]
+    rows = rows[~np.isnan(data.values[rows])]
     start = own.clock.days(np.full(len(rows), i), data.positions[rows])[0]
     given, bins = own.holidays[own.calendar[i]], np.clip(data.steps_per_year[i] // 365, 1, 24)
     values = data.values[rows] / own.unit[i]

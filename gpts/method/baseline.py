@@ -96,18 +96,32 @@ def without_season(values: Array, weights: Array, periods: Array) -> Array:
 
 def level(values: Array, width: int) -> Array:
     """A moving mean of ``values`` (n,) over ``width`` rows on either side."""
-    return _around(np.nan_to_num(values)[:, None], np.isfinite(values)[:, None] * 1.0, 1.0, width)[:, 0]
+    seen = np.isfinite(values)[:, None]
+    return _around(np.where(seen, values[:, None], 0.0), seen * 1.0, 1.0, width)[:, 0]
+
+
+@compiled(fastmath={"reassoc"})
+def _spread(errors: Array) -> Array:
+    found = np.full((len(errors), 1), np.inf)
+    for i in range(len(errors)):
+        count, largest = 0, 1e-30
+        for error in errors[i]:
+            if not math.isnan(error):
+                count, largest = count + 1, max(largest, abs(error))
+        for _ in range(4):
+            total, most = 0.0, 2 * found[i, 0]
+            for t in range(errors.shape[1]):
+                total += 0.0 if math.isnan(errors[i, t]) else min(abs(errors[i, t]), most)
+            found[i, 0] = 1.28 * total / max(count, 1)
+        found[i, 0] = max(found[i, 0], 1e-3 * largest)
+    return found
 
 
 def spread(errors: Array) -> Array:
     """(B, 1): a standard deviation along axis 1 that survives a few large errors, and many of zero."""
-    sizes, count = np.nan_to_num(np.abs(errors)), np.maximum((~np.isnan(errors)).sum(1, keepdims=True), 1)
-    found = np.full(count.shape, np.inf)
-    for _ in range(4):
-        found = 1.28 * np.minimum(sizes, 2 * found).sum(1, keepdims=True) / count
-    return np.maximum(found, 1e-3 * sizes.max(1, keepdims=True, initial=1e-30))
+    return _spread(np.ascontiguousarray(errors))
 
 
 def trust(errors: Array, sd: Array) -> Array:
     """Weights near 1 for ordinary errors and near 0 for outlying or missing ones."""
-    return np.nan_to_num((1 + (errors / (_OUTLYING * sd)) ** 2) ** -2.0)
+    return np.fmax(1 / (1 + (errors / (_OUTLYING * sd)) ** 2) ** 2, 0.0)

@@ -62,7 +62,7 @@ def estimate(
         errors, noise = filtered[..., 0], baseline.spread(filtered[..., 0])
         weights = seen * np.maximum(baseline.trust(errors, 2 * noise), 1e-3)
 
-    columns = np.nan_to_num(filtered[..., 1:]) * seen[..., None]
+    columns = np.where(seen[..., None], filtered[..., 1:], 0.0)
     lengths = np.sqrt(np.einsum("bnr,bnr->br", columns, columns))
     usable = lengths > _LEAST_LEFT * np.sqrt(seen[:, None] @ shares**2)[:, 0]
     moments = (np.nan_to_num(np.clip(errors / noise, -3, 3))[:, None] @ columns)[:, 0]

@@ -29,8 +29,10 @@ class _Departures(NamedTuple):
 
 def _mean(values: Array, weights: Array | float = 1.0) -> Array:
     """Over the last axis, skipping NaN."""
-    weights = np.where(np.isnan(values), 0.0, weights)
-    return (np.nan_to_num(values) * weights).sum(-1) / weights.sum(-1)
+    if values.shape[-1] == 1:
+        return values[..., 0]
+    missing = np.isnan(values)
+    return np.where(missing, 0.0, values * weights).sum(-1) / np.where(missing, 0.0, weights).sum(-1)
 
 
 def _over_level(cells: Array) -> Array:
