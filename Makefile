@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 FEATURES = datasets,excel,holidays,plot,priors,compare,dask
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
-.PHONY: demo test test-oldest test-pandas3 lint benchmarks-env clean
+.PHONY: demo test test-oldest test-pandas3 lint docs pictures benchmarks-env clean
 
 demo: $(VENV)/installed-demo
 	mkdir -p demo
@@ -25,6 +25,16 @@ lint: $(VENV)/installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# mkdocs.yml says why the pages are copied. The PATH gives it ruff, which lays out the signatures.
+docs: $(VENV)/installed-docs
+	rm -rf build/pages
+	mkdir -p build/pages
+	tar -cf - --exclude __pycache__ *.md LICENSE docs examples gpts | tar -xf - -C build/pages
+	PATH="$(abspath $(BIN)):$$PATH" zensical build --clean --strict
+
+pictures: $(VENV)/installed-test
+	$(BIN)/python -m tests.pages
+
 # The main paths with every dependency at its declared lower bound, and with pandas 3, which statsforecast
 # keeps out of the usual environment.
 MAIN_PATHS = tests/test_golden.py tests/test_storage.py tests/test_nn.py tests/test_device.py tests/data tests/io \
@@ -40,12 +50,13 @@ test-oldest test-pandas3: test-%:
 benchmarks-env: $(VENV)/installed-benchmarks
 
 clean:
-	rm -rf $(VENV) $(VENV)-oldest $(VENV)-pandas3 demo
+	rm -rf $(VENV) $(VENV)-oldest $(VENV)-pandas3 demo build .cache
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed-demo: EXTRAS = datasets,plot
+$(VENV)/installed-docs: EXTRAS = docs
 $(VENV)/installed-test: EXTRAS = $(FEATURES),test,lint
 $(VENV)/installed-benchmarks: EXTRAS = $(FEATURES),benchmarks
 $(VENV)/installed-%: pyproject.toml constraints.txt | $(BIN)/python

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from gpts.learning import learn_priors
     from gpts.oneshot import forecast
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Config",
     "FitError",

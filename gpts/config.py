@@ -37,13 +37,33 @@ def _parsed(content: bytes) -> Settings:
 
 @dataclass(frozen=True)
 class Config:
-    """A kernel composition with its priors and fit options. Get one from `load` or `from_dict`."""
+    """A kernel with its priors and the options of a fit. Get one from `load` or `from_dict`.
+
+    `str(config)` is its TOML, whose keys are described under [configs](config.md).
+
+    Examples:
+        The examples of the methods go on from this one.
+
+        >>> config = gpts.Config.load("paper")
+        >>> model = gpts.Forecaster(config)
+    """
 
     _settings: Settings
 
     @classmethod
     def load(cls, source: "str | os.PathLike[str] | Config") -> "Config":
-        """A preset by its name, or a TOML file."""
+        """Read a preset or a file.
+
+        Args:
+            source: `"auto"`, `"auto-1"`, `"paper"`, `"no-priors"`, the path of a TOML file, or a config.
+
+        Returns:
+            The config.
+
+        Examples:
+            >>> gpts.Config.load("no-priors")
+            <gpts.Config with the sections model>
+        """
         if isinstance(source, Config):
             return source
         presets = {path.stem: path for path in sorted(_PRESETS.glob("*.toml"), key=lambda path: path.stem)}
@@ -60,20 +80,60 @@ class Config:
 
     @classmethod
     def from_dict(cls, table: dict[str, Any]) -> Self:
-        """A config from what a TOML file would hold."""
+        """Make a config from a dictionary.
+
+        Args:
+            table: What a TOML file would hold.
+
+        Returns:
+            The config, once every key and value has been checked.
+
+        Examples:
+            >>> table = config.to_dict()
+            >>> table["fit"]["nonnegative"] = True
+            >>> "nonnegative = true" in str(gpts.Config.from_dict(table))
+            True
+        """
         return cls(schema.read(table))
 
     def to_dict(self) -> dict[str, Any]:
-        """Every setting, in the form that `from_dict` takes."""
+        """Give the config as a dictionary.
+
+        Returns:
+            Every setting, in the form that `from_dict` takes.
+
+        Examples:
+            >>> config.to_dict()["model"]["noise"]
+            {'loc': -1.5, 'scale': 1.0}
+        """
         return schema.write(self._settings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the config as TOML, atomically."""
+        """Write the config as TOML, atomically.
+
+        Args:
+            path: The file to write or replace.
+
+        Examples:
+            >>> config.save("my.toml")
+            >>> gpts.Config.load("my.toml") == config
+            True
+        """
         with replacing(path) as temporary:
             temporary.write_text(str(self), encoding="utf-8")
 
     def priors(self) -> pd.DataFrame:
-        """A row for each prior: ``nu`` and ``lambda`` (its loc and scale), its median and 95th percentile."""
+        """List the priors.
+
+        Returns:
+            A row for each `section`, `term` and `hyperparameter`: `nu` and `lambda`, which are the prior's
+                `loc` and `scale`, its `median`, and its 95th percentile `p95`.
+
+        Examples:
+            >>> config.priors().tail(1).round(2)
+               section   term hyperparameter   nu  lambda  median   p95
+            12   model  noise       variance -1.5     1.0    0.22  1.16
+        """
         rows = [
             (section, *key, *(prior or (math.nan, math.nan)))
             for section, own in self._settings.sections.items()
@@ -92,10 +152,21 @@ class Config:
     def build(
         self, y: Tensor, *, steps_per_year: float, season_length: Sequence[float] | None = None
     ) -> TimeSeriesGP:
-        """This config's GP for standardised series ``y`` (B, n) on a regular grid.
+        """Make the [GPyTorch model](torch.md) with this kernel and these priors.
 
-        ``season_length`` lists the periods in steps; the default is a year. The inputs are time, in the
-        config's unit, and time as a share of the span; `TimeSeriesGP.future_inputs` continues them.
+        Transforms, events, views and tails are the forecaster's, and no part of it.
+
+        Args:
+            y: Standardised series (B, n), on a regular grid.
+            steps_per_year: 12 for months, 365.25 for days.
+            season_length: The seasons' periods in steps; the default is a year.
+
+        Returns:
+            An unfitted model. Its inputs are time in the config's unit, and time as a share of the span.
+
+        Examples:
+            >>> config.build(torch.randn(3, 48), steps_per_year=12).train_inputs[0].shape
+            torch.Size([3, 48, 2])
         """
         spec, step, periods = grid_model(self._settings, steps_per_year, season_length)
         terms = spec.terms([period * step for period in periods], y.shape[:-1])

@@ -5,15 +5,33 @@ from types import ModuleType
 
 
 class GptsError(Exception):
-    """Base of every error that gpts raises on purpose."""
+    """Base of every error that gpts raises on purpose.
+
+    Examples:
+        >>> gpts.Forecaster().predict(h=1)
+        Traceback (most recent call last):
+        gpts.errors.GptsError: this Forecaster is not fitted: call fit(df) first
+    """
 
 
 class InputError(GptsError, ValueError):
-    """Data, a file or an option that cannot be used. The message names the cause and the place."""
+    """Data, a file or an option that cannot be used. The message names the cause and the place.
+
+    Examples:
+        >>> gpts.dataset("m3-monthly", "future")
+        Traceback (most recent call last):
+        gpts.errors.InputError: there is no part 'future': choose from train, test, all
+    """
 
 
 class FitError(GptsError, RuntimeError):
-    """A series had no regular fit, and ``strict`` was set."""
+    """Under `strict=True`, a series is empty or falls back to a random walk.
+
+    Examples:
+        >>> gpts.Forecaster(freq="D", strict=True).fit(np.full(10, np.nan))
+        Traceback (most recent call last):
+        gpts.errors.FitError: ...it has no observed value...
+    """
 
 
 class MissingExtraError(GptsError, ImportError):
@@ -21,7 +39,15 @@ class MissingExtraError(GptsError, ImportError):
 
 
 class GptsWarning(UserWarning):
-    """The result is usable, but something about it deserves a look."""
+    """The result is usable, but [deserves a look](troubleshooting.md#messages).
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=gpts.GptsWarning):
+        ...     gpts.forecast(np.arange(10.0), h=1)
+        Traceback (most recent call last):
+        gpts.errors.GptsWarning: the times are plain numbers...
+    """
 
 
 def require(module: str, extra: str) -> ModuleType:

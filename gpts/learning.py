@@ -103,16 +103,33 @@ def learn_priors(
     time_col: str = "ds",
     target_col: str = "y",
 ) -> Config:
-    """``config`` with its priors learned from the series of a long frame. Needs the "priors" extra.
-
-    Each section of the config learns from the series that it serves, or from a sample of at most 1,000
-    of them; one with fewer than 10 stays as it is. One warning says what was left out.
+    """[Learn a config's priors](priors.md) from a collection of series. Needs the `priors` extra.
 
     Args:
-        steps: The passes over each section's series: ADVI, then a Markov chain that removes its bias.
-        seed: Decides the sample and every random draw.
+        df: The series, as in `Forecaster.fit`.
+        config: The kernel, and the priors to start from.
+        freq: A pandas alias. This and the other options that `Forecaster` has mean the same here.
+        season_length: The seasons' periods in steps.
+        device: Where to compute.
+        n_jobs: CPU threads.
+        steps: Passes over each section's series: ADVI, then a Markov chain that removes its bias. More of
+            them reduce the Monte Carlo error.
+        seed: Decides the sample of series and every random draw.
+        progress: Show a progress bar.
+        duplicates: The rule for a time that a series has twice.
+        aggregate: `"sum"` or `"mean"`, to gather rows into the periods of `freq`.
+        id_col: The column, or columns, of ids.
+        time_col: The column of times.
+        target_col: The column of values.
 
-    The other options are those of `Forecaster` and its ``fit``.
+    Returns:
+        The same config with new priors. One warning says [what was left out](priors.md#what-is-used).
+
+    Examples:
+        >>> df = gpts.dataset("m1-yearly").groupby("unique_id").head(9).head(108)
+        >>> config = gpts.learn_priors(df, steps=20)  # far too few for real use
+        >>> config.priors().equals(gpts.Config.load("paper").priors())
+        False
     """
     steps, seed = checks.whole(steps, "steps", 1, 1_000_000), checks.whole(seed, "seed", 0, 2**63 - 1)
     original, seasons = settings_of(Config.load(config)), checks.season_lengths(season_length)

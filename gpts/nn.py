@@ -57,7 +57,7 @@ class _Mode(torch.autograd.Function):
 
 
 class GPLayer(torch.nn.Module):
-    """Forecasts a batch of evenly spaced series with a config's kernel and priors. It has no parameters.
+    """A differentiable GP forecast of evenly spaced series, as a torch module without parameters.
 
     Args:
         config: A preset, a TOML file or a `gpts.Config`. Its transforms, events and views are not used.
@@ -66,8 +66,13 @@ class GPLayer(torch.nn.Module):
         tolerance: The gain in log posterior below which the layer's own fit stops; by default the config's.
 
     Attributes:
-        hyperparameter_names: The columns of ``log_hyperparameters``.
+        hyperparameter_names: The columns of `log_hyperparameters`.
         prior_mean: (p,), the prior mean of each column, which is a good bias for a network's last layer.
+
+    Examples:
+        >>> layer = gpts.nn.GPLayer("paper", steps_per_year=12)
+        >>> layer.hyperparameter_names[-1]
+        'noise_variance'
     """
 
     prior_mean: Tensor
@@ -115,10 +120,24 @@ class GPLayer(torch.nn.Module):
             )
 
     def forward(self, y: Tensor, h: int, log_hyperparameters: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """The mean and variance (B, h) of the next h values of ``y`` (B, n), in its units. NaN is missing.
+        """Standardise each series, and forecast it.
 
-        ``log_hyperparameters`` (B, p) or (p,) are those of the standardised series. Without them each series
-        gets its MAP estimate, and gradients by ``y`` include how that estimate moves.
+        Args:
+            y: Raw values (B, n). NaN is missing.
+            h: The horizon, in steps.
+            log_hyperparameters: (B, p) or (p,), those of the standardised series. Without them each series
+                gets its MAP estimate. The gradient by `y` then includes how that estimate moves, by implicit
+                differentiation, and a smaller `tolerance` makes it more exact.
+
+        Returns:
+            The mean and the variance (B, h) of the next values, in the units of `y`.
+
+        Examples:
+            >>> y = torch.randn(3, 48).cumsum(1).requires_grad_()
+            >>> mean, variance = layer(y, 6)
+            >>> mean.sum().backward()
+            >>> y.grad.shape
+            torch.Size([3, 48])
         """
         self._check(y, h, log_hyperparameters)
         values, seen, n = y.double(), ~y.isnan(), y.shape[1]

@@ -25,7 +25,30 @@ def forecast(
     target_col: str = "y",
     **options: Any,
 ) -> Frame:
-    """Fit and forecast in one call; ``options`` are those of `Forecaster`. A Dask frame gives a lazy one."""
+    """Fit and forecast in one call: `Forecaster(config, **options).fit(df, ...).predict(h, ...)`.
+
+    Args:
+        df: A [long frame](data.md), a [Series, wide frame or array](data.md#other-shapes), or a Dask frame.
+        h: The horizon, in steps after each series' last row.
+        level: One or more central intervals, in percent.
+        config: A preset, a TOML file or a `Config`.
+        quantiles: One or more probabilities between 0 and 1.
+        X_df: The ids, times and regressors of the horizon, if `regressors` is among the options.
+        mean: Add the predictive mean, as `GP-mean`.
+        id_col: The column, or columns, that tell series apart.
+        time_col: The column of times.
+        target_col: The column of values.
+        **options: Those of `Forecaster`, such as `freq`, `holidays` or `regressors`.
+
+    Returns:
+        The frame of `Forecaster.predict`, with the median in `GP`. For a Dask frame it is
+            [lazy](scale.md#dask).
+
+    Examples:
+        >>> forecast = gpts.forecast(gpts.dataset("m1-yearly"), h=6, level=80)
+        >>> list(forecast)
+        ['unique_id', 'ds', 'GP', 'GP-lo-80', 'GP-hi-80']
+    """
     if type(df).__module__.startswith(("dask.", "dask_expr.")):
         from gpts.streaming import lazy
 

@@ -31,9 +31,30 @@ def build_panel(
     skip_closed: bool = False,
     aggregate: str | None = None,
 ) -> Panel:
-    """Check the series, sort them, and find each one's calendar. ``df`` is left as it is.
+    """Check the series, sort them and find each one's calendar, as a fit would, but fit nothing.
 
-    A frame without the default id column is one series, named after ``target_col``.
+    Args:
+        df: The series, as in `Forecaster.fit`. It is left as it is.
+        id_col: The column, or columns, of ids. Without the default one, the frame is one series.
+        time_col: The column of times.
+        target_col: The column of values.
+        freq: A pandas alias; by default it is inferred.
+        duplicates: The rule for a time that a series has twice.
+        regressors: Columns whose future values are known.
+        lags: Columns known only for the past, each with its lags in steps.
+        holidays: A country, a column of countries, or a frame of holidays.
+        skip_closed: Leave the hours and weekdays that never occur out of future times.
+        aggregate: `"sum"` or `"mean"`, to gather rows into the periods of `freq`.
+
+    Returns:
+        The series as flat arrays: `ids`, `values`, and `positions` in steps since a series' first row.
+            `labels()` gives each series' frequency, and `future(h)` the next times with their positions.
+
+    Examples:
+        >>> days = pd.to_datetime(["2024-05-01", "2024-05-02", "2024-05-04"])
+        >>> panel = gpts.data.build_panel(pd.Series([3, 1, 4], days))
+        >>> panel.labels().tolist(), panel.positions.tolist()
+        (['D'], [0.0, 1.0, 3.0])
     """
     names = (regressors,) if isinstance(regressors, str) else tuple(regressors)
     source = holidays if holidays is None or isinstance(holidays, str | Table) else Table.read(holidays)

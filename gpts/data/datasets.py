@@ -14,11 +14,21 @@ PARTS = ("train", "test", "all")
 
 
 def dataset(name: str, part: str = "train") -> "pd.DataFrame":
-    """A competition's series as a long frame with the columns ``unique_id``, ``ds`` and ``y``.
+    """Give the series of the M1, M3 or Tourism competition. Needs the `datasets` extra.
 
-    ``name`` is one of `NAMES`, such as "m3-monthly"; ``part`` is "train", "test" or "all". The source has no
-    dates, so ``ds`` is made up: every series starts in January 1970 and is stamped with the starts of its
-    periods. "m3-other" has no frequency and counts from 1.
+    Args:
+        name: `m1-`, `m3-` or `tourism-` with `yearly`, `quarterly` or `monthly`; or `m3-other`.
+        part: `"train"`, `"test"` or `"all"`.
+
+    Returns:
+        A long frame of `unique_id`, `ds` and `y`. The source has no dates, so every series starts in January
+            1970, and `m3-other` counts from 1.
+
+    Examples:
+        >>> gpts.dataset("m3-monthly").head(2)
+          unique_id         ds       y
+        0     N1402 1970-01-01  2640.0
+        1     N1402 1970-02-01  2640.0
     """
     if name not in NAMES:
         raise InputError(f"there is no data set {name!r}: choose from {', '.join(NAMES)}")

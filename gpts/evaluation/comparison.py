@@ -34,13 +34,28 @@ def compare(
     seed: int = 0,
     id_col: IdColumns = "unique_id",
 ) -> Comparison:
-    """Test whether ``model`` forecasts better than ``other``. Needs the ``compare`` extra.
+    """Test whether one model forecasts better than another, by the Bayesian signed-rank test.
+
+    Needs the `compare` extra.
 
     Args:
-        scores: The result of ``evaluate(..., by_series=True)``, or several of them concatenated.
-        metric: ``"MAE"``, ``"CRPS"``, ``"MASE"``, ``"WQL"`` (lower is better) or ``"LL"`` (higher is better).
+        scores: The result of `evaluate(..., by_series=True)`, or several of them concatenated.
+        model: A name in its column `model`.
+        other: The name to compare with.
+        metric: `"MAE"`, `"CRPS"`, `"MASE"`, `"WQL"` (lower is better) or `"LL"` (higher is better).
         rope: Half-width of the region of practical equivalence, in the metric's units.
-        samples: Draws from the posterior, by a generator of their own that ``seed`` starts.
+        samples: Draws from the posterior.
+        seed: Starts a generator of their own for those draws.
+        id_col: The column, or columns, of ids.
+
+    Returns:
+        A named tuple of the probabilities that `model` is `better`, practically `equivalent`, or `worse`.
+
+    Examples:
+        >>> scores = pd.DataFrame({"model": ["new", "old"] * 20, "unique_id": np.arange(40) // 2})
+        >>> scores["MAE"] = np.where(scores.model == "new", 0.5, 0.6)
+        >>> gpts.compare(scores, "new", "old", samples=1000)
+        Comparison(better=1.0, equivalent=0.0, worse=0.0)
     """
     if metric not in _HIGHER_IS_BETTER:
         raise InputError(f"metric={metric!r} cannot be compared; choose from {', '.join(_HIGHER_IS_BETTER)}")

@@ -41,23 +41,36 @@ def evaluate(
     time_col: str = "ds",
     target_col: str = "y",
 ) -> Any:
-    """Score forecasts: a row for each model, with MAE, CRPS, LL, MASE, WQL and the intervals' coverage.
+    """[Score forecasts](evaluation.md) against what happened.
 
-    A score that the input does not determine is left out, or NaN if another model has it. Missing actual
-    values are skipped; anything else that is left out is named in one `GptsWarning`.
+    Missing actual values are skipped; anything else that is left out is named in one `GptsWarning`.
 
     Args:
         forecast: A fitted `Forecaster`, which is scored on its exact distribution and brings its own training
-            part and column names. Or a frame with, for each model ``M``, a column ``M`` and any of
-            ``M-lo-80``, ``M-hi-80`` and ``M-q-0.1``.
-        actual: A long frame of what happened. Not needed if ``forecast`` has the target column.
+            part and column names. Or a frame with, for each model `M`, a column `M` and any of `M-lo-80`,
+            `M-hi-80` and `M-q-0.1`.
+        actual: A long frame of what happened. Not needed if `forecast` has the target column.
         train: The long frame that was fitted, whose scales MAE, CRPS, LL and MASE need. Only rows before a
-            series' forecast, or up to its ``cutoff``, are used.
+            series' forecast, or up to its `cutoff`, are used.
         level: The intervals whose coverage is wanted, in percent.
         season_length: The lag of MASE. By default a day for sub-daily data, a year for monthly and quarterly
             data, and 1 otherwise.
         gaussian: Take a frame's forecasts as normal distributions, with the spread of their widest interval.
         by_series: Give a row for each model and series.
+        id_col: The frames' column, or columns, of ids.
+        time_col: Their column of times.
+        target_col: Their column of actual values.
+
+    Returns:
+        A row for each `model`: the number of `series` and `points`, `MAE`, `CRPS`, `LL`, `MASE`, `WQL` and
+            `coverage-80` and so on. A score that the input does not determine is left out, or NaN if another
+            model has it.
+
+    Examples:
+        >>> train, test = gpts.dataset("m1-quarterly", "train"), gpts.dataset("m1-quarterly", "test")
+        >>> gpts.evaluate(gpts.Forecaster("paper").fit(train), test)[["model", "series", "CRPS"]].round(1)
+          model  series  CRPS
+        0    GP     203   0.4
     """
     levels, notes = checks.levels(level), list[str]()
     if (state := _state_if_model(forecast)) is not None:

@@ -83,10 +83,20 @@ class _Kernel(Kernel):
 
 
 class StationaryKernel(_Kernel):
-    """``variance`` times a product of `factors` of the distance.
+    """The base of the stationary kernels: `variance` times a product of `factors` of the distance d.
 
     The factors are the kernel's one definition: GPyTorch evaluates them through `forward`, and the
     forecaster through `profile` or a compiled loop.
+
+    Args:
+        priors: Each hyperparameter's name, with its prior or None.
+        batch_shape: (B,), for B series with hyperparameters of their own.
+        active_dims: Which input is time, where there are several.
+
+    Examples:
+        >>> kernel = gpts.gp.MaternKernel()
+        >>> isinstance(kernel, gpts.gp.StationaryKernel), kernel.hyperparameter_names
+        (True, ('variance', 'lengthscale'))
     """
 
     @property
@@ -95,12 +105,33 @@ class StationaryKernel(_Kernel):
 
     @abstractmethod
     def factors(self, d: Tensor) -> list[Factor]:
-        """The kernel's factors at the distances ``d``."""
+        """State the kernel's formula.
+
+        Args:
+            d: Distances.
+
+        Returns:
+            The factors of the product, each a function of one hyperparameter.
+
+        Examples:
+            >>> [(factor.shape.name, factor.hyperparameter) for factor in kernel.factors(torch.ones(1))]
+            [('DECAY', 'lengthscale')]
+        """
 
     def profile(self, distance: Tensor, *logs: Tensor, **constants: Tensor) -> Tensor:
-        """The covariance at ``distance``, given the logarithms of the hyperparameters, in order.
+        """Evaluate the formula at given hyperparameters.
 
-        ``constants`` go to `factors`, where they differ from series to series.
+        Args:
+            distance: Distances.
+            *logs: The logarithms of the hyperparameters, in the order of `hyperparameter_names`.
+            **constants: Passed to `factors`, where they differ from series to series.
+
+        Returns:
+            The covariance at each distance.
+
+        Examples:
+            >>> kernel.profile(torch.tensor([0.0, 1.0]), torch.zeros(1), torch.zeros(1))
+            tensor([1.0000, 0.3679])
         """
         named = dict(zip(self.hyperparameter_names, logs, strict=True))
         exponent, others = named["variance"], []
@@ -124,7 +155,20 @@ class StationaryKernel(_Kernel):
 
 
 class LinearKernel(_Kernel):
-    """LIN: ``bias + variance * x x'``. With ``offset=False`` there is no bias, as for a regressor."""
+    """The linear kernel, LIN: `bias + variance * x x'`.
+
+    Args:
+        bias_prior: The prior of `bias`.
+        variance_prior: The prior of `variance`.
+        offset: False drops the bias, as for a regressor.
+        batch_shape: (B,), for B series.
+        active_dims: The inputs that it acts on.
+
+    Examples:
+        >>> gpts.gp.LinearKernel()(torch.tensor([2.0, 3.0])).to_dense().detach()
+        tensor([[ 5.,  7.],
+                [ 7., 10.]])
+    """
 
     bias = _positive("bias")
 
@@ -150,7 +194,18 @@ class LinearKernel(_Kernel):
 
 
 class RBFKernel(StationaryKernel):
-    """RBF: ``variance * exp(-d^2 / (2 lengthscale^2))``."""
+    """The squared exponential kernel, RBF: `variance * exp(-d^2 / (2 lengthscale^2))`.
+
+    Args:
+        variance_prior: The prior of `variance`.
+        lengthscale_prior: The prior of `lengthscale`.
+        batch_shape: (B,), for B series.
+        active_dims: Which input is time.
+
+    Examples:
+        >>> gpts.gp.RBFKernel()(torch.arange(3.0)).to_dense()[0].detach()
+        tensor([1.0000, 0.6065, 0.1353])
+    """
 
     def __init__(
         self,
@@ -169,8 +224,20 @@ class RBFKernel(StationaryKernel):
 
 
 class MaternKernel(StationaryKernel):
-    """Matérn with r = d / lengthscale: ``variance * exp(-r)`` for ``nu=0.5``, a rough level, and
-    ``variance * (1 + sqrt(3) r) exp(-sqrt(3) r)`` for ``nu=1.5``, a level with a damped slope."""
+    """The Matérn kernel, with r = d / `lengthscale`.
+
+    Args:
+        nu: 0.5 is `variance * exp(-r)`, a rough level. 1.5 is `variance * (1 + sqrt(3) r) exp(-sqrt(3) r)`,
+            a level with a damped slope.
+        variance_prior: The prior of `variance`.
+        lengthscale_prior: The prior of `lengthscale`.
+        batch_shape: (B,), for B series.
+        active_dims: Which input is time.
+
+    Examples:
+        >>> gpts.gp.MaternKernel(nu=0.5)(torch.arange(3.0)).to_dense()[0].detach()
+        tensor([1.0000, 0.3679, 0.1353])
+    """
 
     def __init__(
         self,
@@ -194,10 +261,21 @@ class MaternKernel(StationaryKernel):
 
 
 class PeriodicKernel(StationaryKernel):
-    """PER: ``variance * exp(-sin^2(pi d / period) / (2 lengthscale^2))``, with a fixed period.
+    """The periodic kernel, PER: `variance * exp(-sin^2(pi d / period) / (2 lengthscale^2))`.
 
-    With ``decays=True`` it is multiplied by ``exp(-d / decay)``: a season that slowly changes. With
-    ``smooth=True`` it is multiplied by ``(1 + d / decay) exp(-d / decay)``: the change has momentum.
+    Args:
+        period: It is fixed, and in the unit of the inputs.
+        decays: Multiply by `exp(-d / decay)`: a season that slowly changes.
+        smooth: Multiply by `(1 + d / decay) exp(-d / decay)` instead: the change has momentum.
+        variance_prior: The prior of `variance`.
+        lengthscale_prior: The prior of `lengthscale`, which has no unit.
+        decay_prior: The prior of `decay`. It implies `decays`.
+        batch_shape: (B,), for B series.
+        active_dims: Which input is time.
+
+    Examples:
+        >>> gpts.gp.PeriodicKernel(period=2)(torch.arange(3.0)).to_dense()[0].detach()
+        tensor([1.0000, 0.6065, 1.0000])
     """
 
     decay = _positive("decay")
@@ -233,7 +311,19 @@ class PeriodicKernel(StationaryKernel):
 
 
 class SpectralKernel(StationaryKernel):
-    """SM: ``variance * exp(-d^2 / (2 lengthscale^2)) cos(d / tau)``."""
+    """One spectral mixture component, SM: `variance * exp(-d^2 / (2 lengthscale^2)) cos(d / tau)`.
+
+    Args:
+        variance_prior: The prior of `variance`.
+        lengthscale_prior: The prior of `lengthscale`.
+        tau_prior: The prior of `tau`, which is the period over 2 pi.
+        batch_shape: (B,), for B series.
+        active_dims: Which input is time.
+
+    Examples:
+        >>> gpts.gp.SpectralKernel()(torch.arange(3.0)).to_dense()[0].detach()
+        tensor([ 1.0000,  0.3277, -0.0563])
+    """
 
     tau = _positive("tau")
 

@@ -23,7 +23,7 @@ def noise_model(prior: Prior | None, batch_shape: torch.Size) -> gpytorch.likeli
 
 
 class TimeSeriesGP(gpytorch.models.ExactGP):
-    """A zero-mean exact GP for each of B standardised series.
+    """A batch-mode `ExactGP`: a zero-mean GP for each of B standardised series.
 
     Args:
         train_x: Times, (n,), (n, d) or (B, n, d). The first input is time; others are for linear kernels.
@@ -31,6 +31,10 @@ class TimeSeriesGP(gpytorch.models.ExactGP):
             GPyTorch's own solvers do not.
         kernel: A sum of kernels with batch shape (B,).
         noise_prior: The prior of the noise variance, or None for none.
+
+    Examples:
+        >>> kernel = gpts.gp.RBFKernel(batch_shape=[2])
+        >>> model = gpts.gp.TimeSeriesGP(torch.arange(10.0), torch.randn(2, 10), kernel)
     """
 
     def __init__(
@@ -51,7 +55,18 @@ class TimeSeriesGP(gpytorch.models.ExactGP):
         self.to(train_y)
 
     def future_inputs(self, h: int) -> Tensor:
-        """Inputs (B, h, d) that continue the last step of the training inputs h times."""
+        """Continue the training inputs by their last step.
+
+        Args:
+            h: The number of steps.
+
+        Returns:
+            Inputs (B, h, d).
+
+        Examples:
+            >>> model.future_inputs(3)[0, :, 0]
+            tensor([10., 11., 12.])
+        """
         x = self.train_inputs[0]
         if x.shape[-2] < 2:
             raise ValueError("a step can only be continued from at least two training inputs")

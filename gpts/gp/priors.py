@@ -18,12 +18,21 @@ def log_density(log_value: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
 
 
 class LogNormalPrior(Prior):
-    """log theta ~ Normal(``loc``, ``scale``), as a density on the raw parameter under softplus.
+    """The prior log theta ~ Normal(`loc`, `scale`), as a density on the raw parameter under softplus.
 
     `log_prob` includes the Jacobian of softplus, log(1 - exp(-theta)), as the program behind the
     paper's tables does; without it the intervals come out too narrow. Everything is computed from the
-    module's buffers, so ``.to()`` and ``load_state_dict`` work, and a zero in one member of a batch
+    module's buffers, so `.to()` and `load_state_dict` work, and a zero in one member of a batch
     raises nothing.
+
+    Args:
+        loc: The mean of log theta. A hyperparameter starts at the median, exp(`loc`).
+        scale: The standard deviation of log theta.
+
+    Examples:
+        >>> kernel = gpts.gp.RBFKernel(lengthscale_prior=gpts.gp.LogNormalPrior(1.1))
+        >>> round(kernel.lengthscale.item(), 2)
+        3.0
     """
 
     arg_constraints: ClassVar[dict[str, Any]] = {}

@@ -24,12 +24,25 @@ DEVICE_WIDTH = 32  # the most hyperparameters that the search of one Triton prog
 
 
 class Outcome(IntEnum):
-    """How a series' optimisation ended. The numbers are part of the saved format."""
+    """How a series' optimisation ended. The numbers are part of the saved format.
+
+    Attributes:
+        CONVERGED: The last step gained, and the next promises, less than the tolerance.
+        LIMIT: The evaluations ran out; the best point seen is kept.
+        STALLED: No better point could be found, which is the limit of rounding.
+        FAILED: The objective was not finite at either start. The series keeps its hyperparameters.
+        RUNNING: The search has not ended. No result has this value.
+
+    Examples:
+        >>> outcome = torch.tensor([0, 3, 0])
+        >>> outcome == gpts.inference.Outcome.FAILED
+        tensor([False,  True, False])
+    """
 
     CONVERGED = 0
-    LIMIT = 1  # the evaluations ran out; the point is the best one seen
-    STALLED = 2  # no step downhill could be found, which is the limit of rounding
-    FAILED = 3  # the objective is not finite at the start
+    LIMIT = 1
+    STALLED = 2
+    FAILED = 3
     RUNNING = 4
 
 

@@ -16,7 +16,17 @@ from gpts.inference.posterior import Posterior
 
 
 class FitResult(NamedTuple):
-    """One number for each series."""
+    """What `fit` returns: tensors with one number for each series.
+
+    Attributes:
+        log_posterior: Log marginal likelihood plus log prior.
+        outcome: An `Outcome`.
+        evaluations: How often the likelihood was evaluated.
+
+    Examples:
+        >>> model = gpts.Config.load("paper").build(torch.randn(3, 24), steps_per_year=12)
+        >>> log_posterior, outcome, evaluations = gpts.inference.fit(model)
+    """
 
     log_posterior: Tensor  # log marginal likelihood plus log prior
     outcome: Tensor  # an `Outcome`
@@ -33,9 +43,23 @@ def fit(
 ) -> FitResult:
     """Move each series' hyperparameters from where they are to their MAP estimate, in place.
 
-    The kernel may be any sum of `gpts.gp.LinearKernel` and stationary GPyTorch kernels. Evenly spaced
-    times take the O(n^2) solver. Constraints and priors are the model's own. A series whose fit fails
-    keeps its hyperparameters, and a parameter that does not require a gradient keeps its value.
+    A series whose fit fails keeps its hyperparameters, and a parameter that does not require a gradient keeps
+    its value. The [torch page](torch.md#rules-of-fit-and-predict) says which models are accepted.
+
+    Args:
+        model: Its kernel may be any sum of `gpts.gp.LinearKernel` and stationary GPyTorch kernels.
+        optimizer: `"lbfgs"` or `"adam"`.
+        tolerance: The gain in log posterior below which a series stops.
+        max_evaluations: The limit for each series; by default 200, or 1,000 with Adam.
+
+    Returns:
+        Each series' log posterior, outcome and number of evaluations.
+
+    Examples:
+        >>> y = torch.arange(48.0).sin().expand(2, 48)
+        >>> model = gpts.Config.load("paper").build(y, steps_per_year=12)
+        >>> gpts.inference.fit(model).outcome == gpts.inference.Outcome.CONVERGED
+        tensor([True, True])
     """
     if optimizer not in OPTIMISERS:
         raise InputError(f"optimizer must be one of {', '.join(OPTIMISERS)}, not {optimizer!r}")
@@ -57,10 +81,22 @@ def fit(
 
 
 def predict(model: TimeSeriesGP, x: Tensor, *, differentiable: bool = False) -> tuple[Tensor, Tensor]:
-    """The mean and variance (B, H) of new observations at inputs (H,), (H, d) or (B, H, d).
+    """Give the exact posterior of new observations, noise included.
 
-    They have the model's dtype, though the arithmetic is always float64. With ``differentiable``, autograd
-    follows them back to the model's parameters, to its ``train_targets`` and to every input but time.
+    Args:
+        model: It is used with the hyperparameters that it has now.
+        x: Inputs (H,), (H, d) or (B, H, d).
+        differentiable: Let autograd follow the result back to the model's parameters, its `train_targets`
+            and every input but time. That gives first derivatives only, and holds B × H × n numbers.
+
+    Returns:
+        The mean and the variance (B, H), in the model's dtype. The arithmetic is always float64.
+
+    Examples:
+        >>> model = gpts.Config.load("paper").build(torch.randn(3, 24), steps_per_year=12)
+        >>> mean, variance = gpts.inference.predict(model, model.future_inputs(6))
+        >>> mean.shape
+        torch.Size([3, 6])
     """
     with torch.set_grad_enabled(differentiable and torch.is_grad_enabled()):
         return _predict(model, x)

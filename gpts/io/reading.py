@@ -50,12 +50,13 @@ def read(
     sheet: str | int | None = None,
     na_values: NaValues = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, JSON, Parquet, xlsx or .tsf as a frame of `unique_id, ds, y` and any named regressors.
+    """Read a [CSV, TSV, JSON, Parquet, xlsx or .tsf file](files.md), or a frame of any layout.
 
-    `source` is a local path, "-" for standard input, a binary file, or a frame. What is not given is
-    inferred and logged at level INFO; what cannot be is an InputError that names the option.
+    What is not given is inferred, and logged at level INFO. What cannot be is an `InputError` that names the
+    option to give.
 
     Args:
+        source: A local path, `"-"` for standard input, a binary file, or a frame.
         id_col: The column, or columns, that tell series apart.
         time_col: The column of times, or several, such as a date and a time of day.
         target_col: The column to forecast.
@@ -69,6 +70,17 @@ def read(
         dayfirst: Whether 01/02/2020 is the first of February.
         sheet: A workbook's sheet, by name or by position from 0.
         na_values: Further codes for a missing value, such as -9999 or "x".
+
+    Returns:
+        A long pandas frame of `unique_id`, `ds`, `y` and any named regressors.
+
+    Examples:
+        >>> gpts.read(pd.DataFrame({"Month": ["Jan 2024", "Feb 2024"], "North": [5, 7], "South": [2, 3]}))
+          unique_id         ds    y
+        0     North 2024-01-01  5.0
+        1     North 2024-02-01  7.0
+        2     South 2024-01-01  2.0
+        3     South 2024-02-01  3.0
     """
     with naming(source):
         found = open_sheet(source, sep, decimal, encoding, sheet, na_values)

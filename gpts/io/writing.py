@@ -43,10 +43,20 @@ def check_writable(target: Target) -> None:
 
 
 def write(frame: pd.DataFrame, target: Target, *, raw_ids: bool = False) -> None:
-    """Write CSV, TSV (compressed too) or Parquet, by the suffix. None or "-" is CSV on standard output.
+    """Write a frame as [CSV, TSV or Parquet](files.md#writing), atomically.
 
-    In text output, ids that a spreadsheet would run as formulas get a leading apostrophe, which `read`
-    takes off again. `raw_ids` writes them as they are.
+    Args:
+        frame: A pandas frame.
+        target: A path, whose suffix gives the format and any compression. `None` or `"-"` is CSV on
+            standard output.
+        raw_ids: Write ids as they are. Otherwise, in text, those that a spreadsheet would run as formulas
+            get a leading apostrophe, which `read` takes off again.
+
+    Examples:
+        >>> df = gpts.dataset("m1-yearly")
+        >>> gpts.data.write(df, "m1.csv.gz")
+        >>> gpts.read("m1.csv.gz").shape == df.shape
+        True
     """
     with writer(target, raw_ids=raw_ids) as out:
         out.write(frame)
