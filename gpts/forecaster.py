@@ -420,7 +420,7 @@ class Forecaster:
                 a posterior mean and `sd` its standard deviation. On the log scale an effect is relative. Both
                 are NaN if the regressor never varied or the series has no GP. By the name in `regressor`:
 
-                - `temp`: the change for one more unit. For a nonlinear effect, the slope of a line through it.
+                - `temp`: the change for one more unit. If it is nonlinear, the slope of a line through it.
                 - `temp=12.5`, `sky=rain`: at a knot of the curve, or in a category, against the mean effect.
                   `sd` is that of the curve's size, and takes its shape as known.
                 - A holiday or a date: its effect on a weekday, with the `sd` of one occasion. `scale` is

@@ -41,7 +41,8 @@ def entries(text, heading):
 def test_the_reference_has_every_public_name():
     modules = (gpts, gpts.gp, gpts.inference, gpts.nn)
     public = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
-    assert set(NAMES) >= public | {"gpts.data.build_panel", "gpts.data.write"}
+    others = ("data.build_panel", "data.write", "adapters.sktime.GPForecaster", "adapters.statsforecast.GP")
+    assert set(NAMES) == public | {f"gpts.{name}" for name in others}
 
 
 @each_name

@@ -49,7 +49,7 @@ class GPForecaster(BaseForecaster):
     Attributes:
         forecaster_: The fitted `gpts.Forecaster`, for its ``summary`` and its ``effects``.
 
-    Example:
+    Examples:
         >>> from gpts.adapters.sktime import GPForecaster
         >>> from sktime.datasets import load_airline
         >>> model = GPForecaster().fit(load_airline())
@@ -106,7 +106,7 @@ class GPForecaster(BaseForecaster):
         Returns:
             The arguments of each instance.
 
-        Example:
+        Examples:
             >>> from gpts.adapters.sktime import GPForecaster
             >>> GPForecaster(**GPForecaster.get_test_params()[0])
             GPForecaster(season_length=4)

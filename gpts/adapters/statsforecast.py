@@ -43,7 +43,7 @@ class GP(_TS):
         **options: Those of `gpts.Forecaster` that need neither dates nor column names, such as ``bounds``
             and ``window``. ``n_jobs`` is 1 unless given, since statsforecast runs its own processes.
 
-    Example:
+    Examples:
         >>> import gpts
         >>> from gpts.adapters.statsforecast import GP
         >>> from statsforecast import StatsForecast
@@ -111,7 +111,7 @@ class GP(_TS):
         Returns:
             This model.
 
-        Example:
+        Examples:
             >>> from gpts.adapters.statsforecast import GP
             >>> GP(freq="QS").fit([5, 9, 7, 3, 6, 10, 8, 3])
             GP
@@ -131,7 +131,7 @@ class GP(_TS):
         Returns:
             The median under ``mean``, and each interval under keys such as ``lo-80`` and ``hi-80``.
 
-        Example:
+        Examples:
             >>> from gpts.adapters.statsforecast import GP
             >>> list(GP(freq="QS").fit([5, 9, 7, 3, 6, 10, 8, 3]).predict(4, level=[80]))
             ['mean', 'lo-80', 'hi-80']
@@ -147,7 +147,7 @@ class GP(_TS):
         Returns:
             The median under ``fitted``, and each interval under keys such as ``fitted-lo-80``.
 
-        Example:
+        Examples:
             >>> from gpts.adapters.statsforecast import GP
             >>> GP(freq="QS").fit([5, 9, 7, 3, 6, 10, 8, 3]).predict_in_sample()["fitted"].shape
             (8,)
@@ -176,7 +176,7 @@ class GP(_TS):
         Returns:
             What `predict` does.
 
-        Example:
+        Examples:
             >>> from gpts.adapters.statsforecast import GP
             >>> list(GP(freq="QS").forecast([5, 9, 7, 3, 6, 10, 8, 3], 4, fitted=True))
             ['mean', 'fitted']
@@ -205,7 +205,7 @@ class GP(_TS):
         Returns:
             What `forecast` does.
 
-        Example:
+        Examples:
             >>> from gpts.adapters.statsforecast import GP
             >>> y = [5, 9, 7, 3, 6, 10, 8, 3, 7, 12]
             >>> GP(freq="QS").fit(y[:8]).forward(y, 4)["mean"].shape
