@@ -8,6 +8,7 @@ use_directory_urls: false
 theme:
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy, toc.follow]
+extra_css: [docs/site.css]
 
 validation:
   invalid_links: true

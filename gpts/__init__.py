@@ -43,8 +43,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "nn":
-        return importlib.import_module("gpts.nn")
+    if name in ("data", "gp", "inference", "nn"):
+        return importlib.import_module(f"gpts.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'gpts' has no attribute {name!r}")
     return getattr(importlib.import_module(f"gpts.{_HOMES[name]}"), name)

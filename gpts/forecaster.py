@@ -101,52 +101,6 @@ class Forecaster:
         status = f"fitted to {len(self._state.panel):,} series" if self._fitted else "not fitted"
         return f"<gpts.Forecaster({', '.join(options)}), {status}>"
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The options as they were given, so that `sklearn.base.clone` can make an unfitted copy.
-
-        A loaded model has the `Config` that it was saved with, which includes the options that overrode it.
-
-        Args:
-            deep: Part of scikit-learn's interface. No option is an estimator, so it makes no difference.
-
-        Returns:
-            Every argument of the constructor, by name.
-
-        Examples:
-            >>> model.get_params()["config"]
-            'paper'
-        """
-        return dict(self._params)
-
-    def set_params(self, **params: Any) -> Self:
-        """Change options in place. They are checked at once, and after an error nothing has changed.
-
-        A fitted model keeps its fit if only `device`, `n_jobs` or `progress` are named. Any other option
-        discards the fit, so that no result comes from options other than those shown.
-
-        Args:
-            **params: Arguments of the constructor.
-
-        Returns:
-            The model itself.
-
-        Examples:
-            >>> model.set_params(n_jobs=1)
-            <gpts.Forecaster(config='paper', n_jobs=1), fitted to 1 series>
-            >>> model.set_params(config="auto")
-            <gpts.Forecaster(n_jobs=1), not fitted>
-        """
-        if unknown := [name for name in params if name not in _DEFAULTS]:
-            raise InputError(f"a Forecaster has no option {unknown[0]!r}: choose from {', '.join(_DEFAULTS)}")
-        if params.keys() <= _RUNNING:
-            options = replace(self._options, **params)
-            options.runner()
-            fitted = replace(self._fitted, options=options) if self._fitted else None
-        else:
-            options, fitted = _checked(self._params | params), None
-        self._params, self._options, self._fitted = self._params | params, options, fitted
-        return self
-
     @property
     def _state(self) -> state.State:
         if self._fitted is None:
@@ -583,6 +537,52 @@ class Forecaster:
         fitted = Fitted(data, model._options.settings, saved.window, saved.events, saved.fit, saved.inputs)
         model._fitted, model._kind = state.State(saved.panel, fitted, model._options), saved.frame_kind
         return model
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The options as they were given, so that `sklearn.base.clone` can make an unfitted copy.
+
+        A loaded model has the `Config` that it was saved with, which includes the options that overrode it.
+
+        Args:
+            deep: Part of scikit-learn's interface. No option is an estimator, so it makes no difference.
+
+        Returns:
+            Every argument of the constructor, by name.
+
+        Examples:
+            >>> model.get_params()["config"]
+            'paper'
+        """
+        return dict(self._params)
+
+    def set_params(self, **params: Any) -> Self:
+        """Change options in place. They are checked at once, and after an error nothing has changed.
+
+        A fitted model keeps its fit if only `device`, `n_jobs` or `progress` are named. Any other option
+        discards the fit, so that no result comes from options other than those shown.
+
+        Args:
+            **params: Arguments of the constructor.
+
+        Returns:
+            The model itself.
+
+        Examples:
+            >>> model.set_params(n_jobs=1)
+            <gpts.Forecaster(config='paper', n_jobs=1), fitted to 1 series>
+            >>> model.set_params(config="auto")
+            <gpts.Forecaster(n_jobs=1), not fitted>
+        """
+        if unknown := [name for name in params if name not in _DEFAULTS]:
+            raise InputError(f"a Forecaster has no option {unknown[0]!r}: choose from {', '.join(_DEFAULTS)}")
+        if params.keys() <= _RUNNING:
+            options = replace(self._options, **params)
+            options.runner()
+            fitted = replace(self._fitted, options=options) if self._fitted else None
+        else:
+            options, fitted = _checked(self._params | params), None
+        self._params, self._options, self._fitted = self._params | params, options, fitted
+        return self
 
 
 _DEFAULTS = {name: own.default for name, own in inspect.signature(Forecaster).parameters.items()}

@@ -11,9 +11,6 @@ import pytest
 import torch
 
 import gpts
-import gpts.gp
-import gpts.inference
-import gpts.nn
 from tests.pages import ROOT
 
 NAMES = re.findall(r"^::: (.+)", (ROOT / "docs/reference.md").read_text(encoding="utf-8"), re.MULTILINE)
@@ -39,7 +36,7 @@ def entries(text, heading):
 
 
 def test_the_reference_has_every_public_name():
-    modules = (gpts, gpts.gp, gpts.inference, gpts.nn)
+    modules = [gpts, *map(gpts.__getattr__, ("gp", "inference", "nn"))]  # as after `import gpts` alone
     public = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
     others = ("data.build_panel", "data.write", "adapters.sktime.GPForecaster", "adapters.statsforecast.GP")
     assert set(NAMES) == public | {f"gpts.{name}" for name in others}
