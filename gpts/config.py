@@ -126,8 +126,8 @@ class Config:
         """List the priors.
 
         Returns:
-            A row for each `section`, `term` and `hyperparameter`: `nu` and `lambda`, which are the prior's
-                `loc` and `scale`, its `median`, and its 95th percentile `p95`.
+            A row for each `section`, `term` and `hyperparameter`. It has `nu` and `lambda`, which are the
+            prior's `loc` and `scale`, its `median`, and its 95th percentile `p95`.
 
         Examples:
             >>> config.priors().tail(1).round(2)

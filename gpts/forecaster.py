@@ -194,10 +194,10 @@ class Forecaster:
         Returns:
             A row for each series and time.
 
-                - `GP`: the predictive median.
-                - `GP-lo-95`, `GP-hi-95`: for each level, the interval of a new observation, noise included.
-                - `GP-q-0.1`: each quantile.
-                - `GP-mean`: the mean, if it is asked for.
+            - `GP`: the predictive median.
+            - `GP-lo-95`, `GP-hi-95`: for each level, the interval of a new observation, noise included.
+            - `GP-q-0.1`: each quantile.
+            - `GP-mean`: the mean, if it is asked for.
 
         Examples:
             >>> model.predict(h=2, level=80).round(0)
@@ -292,21 +292,21 @@ class Forecaster:
         Returns:
             A row for each series.
 
-                - `status`: one of the [statuses](troubleshooting.md#statuses).
-                - `reason`: what the status means, whether the window cut the series, each found period and
-                  date, and each [event](auto.md#events) with its times.
-                - `n`, `n_dropped`: the observations in the window, and those before it. Neither counts runs
-                  of zeros or extreme outliers that are treated as missing.
-                - `freq`, `seasons`: the step, and the model's periods in steps.
-                - `solver`: `toeplitz` or `dense`. Both are exact.
-                - `evaluations`: those of the likelihood, in the series' latest fit.
-                - `scale`: the full view's scale with the most weight: `raw`, `sqrt`, `log` or `power_P`.
-                - `weight_raw`, `weight_log`, ...: the scales' weights in the full view, if there are several.
-                - `views`: those that were fitted, if the config has several.
-                - `log_posterior`: log marginal likelihood plus log prior on `scale`, of the standardised
-                  steps that the hyperparameters were fitted on.
-                - `rbf_lengthscale`, `noise_variance`, ...: the hyperparameters on `scale`. Variances are
-                  standardised, and lengthscales are in the config's unit of time.
+            - `status`: one of the [statuses](troubleshooting.md#statuses).
+            - `reason`: what the status means, whether the window cut the series, each found period and
+              date, and each [event](auto.md#events) with its times.
+            - `n`, `n_dropped`: the observations in the window, and those before it. Neither counts runs
+              of zeros or extreme outliers that are treated as missing.
+            - `freq`, `seasons`: the step, and the model's periods in steps.
+            - `solver`: `toeplitz` or `dense`. Both are exact.
+            - `evaluations`: those of the likelihood, in the series' latest fit.
+            - `scale`: the full view's scale with the most weight: `raw`, `sqrt`, `log` or `power_P`.
+            - `weight_raw`, `weight_log`, ...: the scales' weights in the full view, if there are several.
+            - `views`: those that were fitted, if the config has several.
+            - `log_posterior`: log marginal likelihood plus log prior on `scale`, of the standardised
+              steps that the hyperparameters were fitted on.
+            - `rbf_lengthscale`, `noise_variance`, ...: the hyperparameters on `scale`. Variances are
+              standardised, and lengthscales are in the config's unit of time.
 
         Examples:
             >>> model.summary()[["unique_id", "status", "n", "freq", "seasons"]]
@@ -329,18 +329,18 @@ class Forecaster:
         Returns:
             A row for each series, scale and step, of posterior means. A component that a series lacks is 0.
 
-                - `scale`, `weight`: the row's scale, and its weight. The weights of a time sum to 1.
-                - `trend`: with the series' level and any level shift.
-                - `season_year`, `season_week`, `season_day`, `season_found`, `season_N`: each season. `N` is
-                  a given period in steps.
-                - `holidays`: the [calendar's effects](calendar.md#the-calendar), if any series has some.
-                  The text column `holiday` names each row's largest.
-                - `regressors`: all of them together, as departures from their means.
-                - `regressors-NAME`: the part of that from a categorical or nonlinear regressor.
-                - `rest`: the remaining kernel terms.
-                - `total`: the sum. With `paper` it is `GP`.
-                - `trend-sd`, ...: posterior standard deviations. Components can trade a constant between
-                  them, so each is less certain than their sum.
+            - `scale`, `weight`: the row's scale, and its weight. The weights of a time sum to 1.
+            - `trend`: with the series' level and any level shift.
+            - `season_year`, `season_week`, `season_day`, `season_found`, `season_N`: each season. `N` is
+              a given period in steps.
+            - `holidays`: the [calendar's effects](calendar.md#the-calendar), if any series has some.
+              The text column `holiday` names each row's largest.
+            - `regressors`: all of them together, as departures from their means.
+            - `regressors-NAME`: the part of that from a categorical or nonlinear regressor.
+            - `rest`: the remaining kernel terms.
+            - `total`: the sum. With `paper` it is `GP`.
+            - `trend-sd`, ...: posterior standard deviations. Components can trade a constant between
+              them, so each is less certain than their sum.
 
         Examples:
             >>> model.components(h=2)[["ds", "trend", "season_year", "rest", "total"]].tail(2).round(0)
@@ -371,15 +371,15 @@ class Forecaster:
 
         Returns:
             A row for each series, `scale` of the full view (with its `weight`) and `regressor`. `effect` is
-                a posterior mean and `sd` its standard deviation. On the log scale an effect is relative. Both
-                are NaN if the regressor never varied or the series has no GP. By the name in `regressor`:
+            a posterior mean and `sd` its standard deviation. On the log scale an effect is relative. Both
+            are NaN if the regressor never varied or the series has no GP. By the name in `regressor`:
 
-                - `temp`: the change for one more unit. If it is nonlinear, the slope of a line through it.
-                - `temp=12.5`, `sky=rain`: at a knot of the curve, or in a category, against the mean effect.
-                  `sd` is that of the curve's size, and takes its shape as known.
-                - A holiday or a date: its effect on a weekday, with the `sd` of one occasion. `scale` is
-                  `relative` (-1 is closed), or `raw` for a series with negative values. On weekly and monthly
-                  data it is `log`, for a step made of such days alone.
+            - `temp`: the change for one more unit. If it is nonlinear, the slope of a line through it.
+            - `temp=12.5`, `sky=rain`: at a knot of the curve, or in a category, against the mean effect.
+              `sd` is that of the curve's size, and takes its shape as known.
+            - A holiday or a date: its effect on a weekday, with the `sd` of one occasion. `scale` is
+              `relative` (-1 is closed), or `raw` for a series with negative values. On weekly and monthly
+              data it is `log`, for a step made of such days alone.
 
         Examples:
             >>> offer = np.arange(len(df)) % 5 == 0
@@ -465,7 +465,7 @@ class Forecaster:
             X_df: The future regressors, as in `predict`.
 
         Returns:
-            A matplotlib `Figure` that belongs to pyplot: `plt.show()` shows it, `plt.close(figure)` frees it.
+            A matplotlib `Figure` that belongs to pyplot, so `plt.show()` shows it and `plt.close` frees it.
 
         Examples:
             >>> model.plot(h=8).savefig("forecast.png")

@@ -42,7 +42,7 @@ def forecast(
 
     Returns:
         The frame of `Forecaster.predict`, with the median in `GP`. For a Dask frame it is
-            [lazy](scale.md#dask).
+        [lazy](scale.md#dask).
 
     Examples:
         >>> forecast = gpts.forecast(gpts.dataset("m1-yearly"), h=6, level=80)

@@ -47,8 +47,8 @@ def build_panel(
         aggregate: `"sum"` or `"mean"`, to gather rows into the periods of `freq`.
 
     Returns:
-        The series as flat arrays: `ids`, `values`, and `positions` in steps since a series' first row.
-            `labels()` gives each series' frequency, and `future(h)` the next times with their positions.
+        The series as the flat arrays `ids`, `values`, and `positions` in steps since a series' first row.
+        `labels()` gives each series' frequency, and `future(h)` the next times with their positions.
 
     Examples:
         >>> days = pd.to_datetime(["2024-05-01", "2024-05-02", "2024-05-04"])

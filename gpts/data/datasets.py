@@ -22,7 +22,7 @@ def dataset(name: str, part: str = "train") -> "pd.DataFrame":
 
     Returns:
         A long frame of `unique_id`, `ds` and `y`. The source has no dates, so every series starts in January
-            1970, and `m3-other` counts from 1.
+        1970, and `m3-other` counts from 1.
 
     Examples:
         >>> gpts.dataset("m3-monthly").head(2)

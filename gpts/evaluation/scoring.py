@@ -62,9 +62,9 @@ def evaluate(
         target_col: Their column of actual values.
 
     Returns:
-        A row for each `model`: the number of `series` and `points`, `MAE`, `CRPS`, `LL`, `MASE`, `WQL` and
-            `coverage-80` and so on. A score that the input does not determine is left out, or NaN if another
-            model has it.
+        A row for each `model`, with the number of `series` and `points`, `MAE`, `CRPS`, `LL`, `MASE`, `WQL`,
+        and a column such as `coverage-80` for each level. A score that the input does not determine is left
+        out, or NaN if another model has it.
 
     Examples:
         >>> train, test = gpts.dataset("m1-quarterly", "train"), gpts.dataset("m1-quarterly", "test")
