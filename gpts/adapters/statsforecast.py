@@ -70,7 +70,8 @@ class GP(_TS):
             )
         # A whole number is the stride of the host's times, and says nothing of a step's length.
         step = freq if isinstance(freq := frequency.normalise(freq), str) else None
-        self._options = options_of(Forecaster(config, step, season_length, **{"n_jobs": 1} | options))
+        options.setdefault("n_jobs", 1)
+        self._options = options_of(Forecaster(config, step, season_length, **options))
         self._fitted: State | None = None
         self.alias, self.prediction_intervals = alias, prediction_intervals
 
