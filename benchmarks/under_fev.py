@@ -22,7 +22,8 @@ from gpts.errors import require
 # The data sets whose training parts `auto` was tuned on, as a pattern for the names of tasks.
 TUNED_ON = (
     r"(?<![a-z])(bizitobs|covid_deaths|epf|ercot|ett[hm]?|fred_md|hermes|hierarchical_sales|ili|jena_weather"
-    r"|m1|m3|m4_hourly|m4_weekly|nn5|proenfo_gfc12|tourism)(?![a-z])"
+    r"|m1|m3|m4_hourly|m4_weekly|nn5|proenfo_gfc12|tourism|bitcoin|covid_mobility|electricity|pedestrian"
+    r"|solar|sunspot|traffic|vehicle_trips)(?![a-z])"
 )
 
 
