@@ -298,7 +298,7 @@ class Forecaster:
             - `n`, `n_dropped`: the observations in the window, and those before it. Neither counts runs
               of zeros or extreme outliers that are treated as missing.
             - `freq`, `seasons`: the step, and the model's periods in steps.
-            - `solver`: `toeplitz` or `dense`. Both are exact.
+            - `solver`: `toeplitz` or `dense`. Both are exact, but for many gaps under `gap_budget`.
             - `evaluations`: those of the likelihood, in the series' latest fit.
             - `scale`: the full view's scale with the most weight: `raw`, `sqrt`, `log` or `power_P`.
             - `weight_raw`, `weight_log`, ...: the scales' weights in the full view, if there are several.

@@ -81,8 +81,7 @@ def test_means_and_spreads_are_near_the_exact_ones(missing):
 def test_left_out_residuals_are_near_the_exact_ones(missing):
     with cases.fenced_memory():
         ours, exact = (own.residuals() for own in posteriors(missing))
-    for part, error in [(np.s_[10:-10], 0.15), (np.s_[:], 0.3)]:
-        torch.testing.assert_close(ours[0, part], exact[0, part], rtol=error, atol=0.02, equal_nan=True)
+    torch.testing.assert_close(ours[0], exact[0], rtol=0.15, atol=0.02, equal_nan=True)
     torch.testing.assert_close(ours[1], exact[1], equal_nan=True)
 
 

@@ -36,7 +36,7 @@ class Gaps:
             listing(np.array([n]), np.empty((1, 0), np.int64)),
             records_for(1, n, 0, 0),
         )
-        self._q = first_row.copy()
+        self._q = np.append(first_row, np.zeros(2 * _MARGIN))
         _predictor(*self._series, *scratch_for(n, 0, 0), self._q)
 
     def fill(self, rows: Array, checkpoint: Callable[[], None]) -> Array:
@@ -54,9 +54,12 @@ class Gaps:
 
     def precision_shares(self) -> Array:
         """(n,): the share of Q's diagonal that an observation keeps when the gaps near it are left out."""
-        lost = np.zeros(len(self._q))
-        _losses(self._q, self._gaps, self.seen[::-1].copy(), _room_for(3 * _MARGIN), lost)
-        return 1 - lost / self._q[0]
+        n, margin = len(self.seen) + len(self._gaps), np.arange(_MARGIN)[::-1]
+        # To the Toeplitz matrix of q, what lies beyond the ends is missing too.
+        gaps, lost = np.concatenate([n + margin, self._gaps, margin - _MARGIN]), np.zeros(n)
+        _losses(self._q, gaps, self.seen[::-1].copy(), _room_for(3 * _MARGIN), lost)
+        a = self._series[2][0, :n]
+        return np.minimum((self._q[0] - lost) / np.cumsum(a**2 - np.append(0.0, a[:0:-1]) ** 2), 1.0)
 
 
 def _room_for(size: int) -> Array:
