@@ -119,8 +119,7 @@ def _fit_full_view(
     """A series in which an event is found is fitted again with it, and searched again."""
     settings = plan.settings
     longest = settings.by_section(plan.data.steps_per_year, lambda section: section.search_window or np.inf)
-    window = windows.for_search(plan.used, plan.window, longest)
-    window = windows.within_budget(plan.used, window, settings.gap_budget)
+    window = windows.for_search(plan.used, plan.window, longest, settings.gap_budget)
     view = replace(_unfitted(plan).views[FULL], points=window.span, lead=window.origin - plan.window.origin)
     parts, spent = [], np.zeros(len(plan.data), np.int32)
 

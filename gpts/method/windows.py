@@ -86,33 +86,36 @@ def latest(data: Collection, outer: Window, span: Array) -> Window:
     )
 
 
-def for_search(data: Collection, outer: Window, span: Array) -> Window:
-    """The latest ``span`` steps of ``outer``, or more if those hold few observations or hardly change."""
-    if not (outer.span > span).any():
+def _within(data: Collection, outer: Window, span: Array, budget: int | None) -> Array:
+    """The latest part of each ``span`` that has at most ``budget`` gaps, or so many observations."""
+    if not budget or not (np.minimum(outer.count, outer.span - outer.count) > budget).any():
+        return span
+    own, span = latest(data, outer, span), span.copy()
+    firsts = np.searchsorted(data.seen, data.offsets[:-1] + own.first)
+    for i in np.flatnonzero(~own.dense & (np.minimum(own.count, own.span - own.count) > budget)):
+        seen = data.positions[data.seen[firsts[i] : firsts[i] + own.count[i]]]
+        span[i] = own.end[i] + 1 - seen[-affordable(seen, budget)]
+    return span
+
+
+def for_search(data: Collection, outer: Window, span: Array, gap_budget: int | None) -> Window:
+    """The latest ``span`` steps of ``outer``, or more if those hold few observations or hardly change.
+
+    Only the search for changes may go beyond the budget, as far as the exact solver can.
+    """
+    span = np.minimum(span, outer.span)
+    if (_within(data, outer, span, gap_budget) == outer.span).all():
         return outer
     seen, last = data.seen, data.offsets[:-1] + outer.last
-    span = np.minimum(span, outer.span)
     before_changes = seen[:-1][np.diff(data.values[seen]) != 0]
-    for rows, needed in ((seen, np.maximum(span // 2, 1)), (before_changes, _SEARCHED_CHANGES)):
+    for rows, needed, budget in (
+        (seen, np.maximum(span // 2, 1), gap_budget),
+        (before_changes, _SEARCHED_CHANGES, gap_budget and max(gap_budget, _MAX_GAPS)),
+    ):
         rank = np.searchsorted(rows, last) - np.asarray(needed, np.intp)
         first = np.append(-1, rows)[np.maximum(rank + 1, 0)]
-        span = np.maximum(
-            span, outer.end + 1 - data.positions[np.maximum(first, last - outer.last + outer.first)]
-        )
-    return latest(data, outer, span)
-
-
-def within_budget(data: Collection, outer: Window, budget: int | None) -> Window:
-    """The latest part of ``outer`` that has at most ``budget`` gaps, or at most so many observations."""
-    span, count = outer.span, count_within(data, outer)
-    costly = np.flatnonzero(~outer.dense & (np.minimum(count, span - count) > (budget or np.inf)))
-    if not (budget and len(costly)):
-        return outer
-    for i, first in zip(
-        costly, np.searchsorted(data.seen, (data.offsets[:-1] + outer.first)[costly]), strict=True
-    ):
-        seen = data.positions[data.seen[first : first + count[i]]]
-        span[i] = outer.end[i] + 1 - seen[-affordable(seen, budget)]
+        reached = outer.end + 1 - data.positions[np.maximum(first, last - outer.last + outer.first)]
+        span = _within(data, outer, np.maximum(span, reached), budget)
     return latest(data, outer, span)
 
 

@@ -109,3 +109,10 @@ def test_auto_uses_every_observation_and_fills_the_gaps_well():
     np.testing.assert_allclose(
         numbers(model.predict(5, 90))[:5], numbers(gpts.forecast(parts[0], 5, 90)), rtol=1e-5
     )
+
+
+def test_a_search_goes_beyond_the_budget_to_find_changes():
+    df = series(1_000, freq="h", period=24)
+    df.loc[400:, "y"] = 50.0
+    model = gpts.Forecaster().fit(df[np.random.default_rng(0).random(1_000) < 0.5])
+    assert model.summary().status.item() == "ok"
