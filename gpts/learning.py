@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from gpts.config import Config, settings_of
 from gpts.data.keys import IdColumns
+from gpts.data.notes import listed
 from gpts.engine.fitted import Fitted
 from gpts.engine.posteriors import Conditioned, visit
 from gpts.engine.runner import Runner
@@ -25,7 +26,6 @@ from gpts.method.settings import Section, Settings
 from gpts.method.simple import FEW, Method
 from gpts.method.windows import choose_windows, limits
 from gpts.workflow import checks, state
-from gpts.workflow.summary import named
 
 Array = np.ndarray
 
@@ -159,7 +159,7 @@ def learn_priors(
         if 0 < len(series) < needed
     ]
     if skipped := panel.ids[~usable].astype(str).tolist():
-        notes.append(f"series {named(skipped)} were skipped: too short, constant, a line, or no GP fits")
+        notes.append(f"series {listed(skipped)} were skipped: too short, constant, a line, or no GP fits")
     if good.sum() < usable.sum():
         notes.append(f"the priors are from a random sample of {good.sum():,} of {usable.sum():,} series")
     if notes:

@@ -12,10 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpts.data import Panel
+from gpts.data.notes import listed
 from gpts.engine.explaining import HOLIDAYS, season_periods
 from gpts.errors import InputError
 from gpts.method.simple import Method
-from gpts.workflow import checks, explain, summary
+from gpts.workflow import checks, explain
 from gpts.workflow import forecasts as forecasting
 from gpts.workflow.state import State
 
@@ -93,7 +94,7 @@ def _chosen(state: State, ids: Any, max_series: int) -> State:
     places = {str(name): i for i, name in enumerate(known)} | {name: i for i, name in enumerate(known)}
     for name in wanted:
         if name not in places:
-            examples = summary.named([str(other) for other in known])
+            examples = listed(known)
             raise InputError(f"there is no series {name!r} to plot; the ids are {examples}")
         if not available[places[name]]:
             raise InputError(f"series {name!r} has no observed value, so there is nothing to plot")

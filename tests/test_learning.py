@@ -155,3 +155,17 @@ def test_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyro", None)
     with pytest.raises(ImportError, match="'priors' extra"):
         learn(walks(10))
+
+
+def test_every_shape_of_input_gives_the_same_priors():
+    frame = walks(10, 14)
+    wide, options = frame.pivot(index="ds", columns="unique_id", values="y"), {"steps": 3, "freq": "MS"}
+    expected = learn(frame, **options).priors()
+    for data, more in [
+        (wide, {}),
+        (wide.to_numpy().T, {}),
+        (frame.set_index(["unique_id", "ds"]).y, {}),
+        (frame.assign(store=1), {"id_col": ["store", "unique_id"]}),
+        (pd.concat([frame, frame]), {"aggregate": "mean"}),
+    ]:
+        pd.testing.assert_frame_equal(learn(data, **options, **more).priors(), expected)

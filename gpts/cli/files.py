@@ -13,7 +13,7 @@ import pandas as pd
 from gpts.cli import options
 from gpts.data import Panel
 from gpts.data.keys import Key
-from gpts.data.notes import warn
+from gpts.data.notes import flag, warn
 from gpts.errors import InputError, require
 from gpts.io import atomic, check_writable, read, read_keyed, writer
 from gpts.io.holidays import is_path
@@ -25,10 +25,6 @@ _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 KEYED = ("id_col", "time_col", "sep", "decimal", "encoding", "dayfirst", "sheet", "na_values")
 VALUED = ("target_col", "layout")  # the reader's flags that apply to series alone
 _ROWS_AT_ONCE = 200_000  # so that no call into Arrow keeps Ctrl-C waiting
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def _given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ import pandas as pd
 from gpts import streaming
 from gpts.cli import files, options
 from gpts.data.holidays import Holidays
+from gpts.data.notes import flag
 from gpts.errors import InputError
 from gpts.forecaster import Forecaster, show_progress, state_of
 from gpts.io import atomic
@@ -47,7 +48,7 @@ def _check_future(args: Namespace, regressors: tuple[str, ...]) -> None:
 def forecast(args: Namespace) -> None:
     job = _job(args, options.model(args))
     _check_future(args, job.options["regressors"])
-    whole = [files.flag(name) for name in _NEED_WHOLE if getattr(args, name)]
+    whole = [flag(name) for name in _NEED_WHOLE if getattr(args, name)]
     if whole and (_must_stream(args) or args.scheduler is not None):
         raise InputError(f"{whole[0]} needs the whole fit in one process, so no stream and no --scheduler")
     with _workers(args, job) as workers:
@@ -106,6 +107,8 @@ def _source_to_stream(args: Namespace) -> Source | None:
 
 def _stream(args: Namespace, job: Job, source: Source, workers: Workers) -> None:
     log.info("%s: %s", args.file, source.roles)
+    if args.future is None:
+        files.warn_unused(args, ("sep", "encoding", "sheet"), "on Parquet")
     roles, future = source.roles, None
     kept = [name for name in (*roles.regressors, *roles.country) if name != "unique_id"]
     job = job.with_options(**options.as_spelled(job.options, kept))

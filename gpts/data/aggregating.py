@@ -1,16 +1,17 @@
 """Rows gathered into the periods of ``freq``: orders into days, or days into months."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from gpts.data import frequency
-from gpts.data.axis import Axis
+from gpts.data.axis import Axis, as_times, read_axis
 from gpts.data.calendars import MONTH_END, Scale, count_at, day_at, weekday
 from gpts.data.notes import listed, warn
 from gpts.data.rows import Rows, merge_duplicates, repeats
+from gpts.data.spacing import on_axis
 from gpts.data.strays import check_strays
 from gpts.errors import InputError
 from gpts.ragged import offsets_of, ranges, run_starts
@@ -42,14 +43,9 @@ class Bins:
     def of(cls, axis: Axis, freq: Any, stamps: Array) -> Self:
         if not axis.dated:
             raise InputError("aggregate= (--aggregate) needs dates, but the times are plain numbers")
-        step, shift = frequency.parse(freq), None
-        if step.scale == Scale.ELAPSED:
-            ticks, rest = divmod(step.stride, frequency.NANOS_PER_DAY // axis.day)
-            if rest or (axis.whole_days and ticks % axis.day):
-                raise InputError(f"freq={freq!r} is finer than the times, which are {axis.dtype}")
-            step = replace(step, stride=ticks)
-            if 24 * ticks <= axis.day:
-                shift = int((axis.wall(stamps[:1]) - stamps[:1]).sum())
+        step, shift = on_axis(freq, axis), None
+        if step.scale == Scale.ELAPSED and 24 * step.stride <= axis.day:
+            shift = int((axis.wall(stamps[:1]) - stamps[:1]).sum())
         return cls(axis, step, shift)
 
     @property
@@ -78,10 +74,28 @@ class Bins:
         return self._stamp(numbers - 1, 1) if self._at_end else self._stamp(numbers)
 
 
-def aggregated(rows: Rows, axis: Axis, freq: Any, rule: str, again: bool) -> Rows:
+class Excerpt(NamedTuple):
+    """Some series of a collection, and the `outline` of all its times, which tells where a log ends."""
+
+    frame: Any
+    outline: pd.Series
+
+
+def outline(times: pd.Series, freq: Any) -> pd.Series:
+    """The first and the last time in each period."""
+    times = as_times(times, None).reset_index(drop=True)
+    if len(times) == 0:
+        return times
+    axis, stamps = read_axis(times)
+    periods = pd.Series(stamps).groupby(Bins.of(axis, freq, stamps).number(stamps))
+    return times.take(np.union1d(periods.idxmin(), periods.idxmax()))
+
+
+def aggregated(rows: Rows, axis: Axis, freq: Any, rule: str, again: bool, others: Array | None) -> Rows:
     """A row for each whole period. Regressors are averaged, and a category is the period's last.
 
-    If the series are gathered ``again``, with more rows, only their ends are worth a warning.
+    If the series are gathered ``again``, with more rows, only their ends are worth a warning. ``others`` are
+    stamps from the rest of the collection.
     """
     bins = Bins.of(axis, freq, rows.stamps)
     owners = np.repeat(np.arange(len(rows.ids)), np.diff(rows.offsets))
@@ -92,7 +106,7 @@ def aggregated(rows: Rows, axis: Axis, freq: Any, rule: str, again: bool) -> Row
     # Once the periods between are filled in, a mistyped year would no longer stand out.
     days = np.full(len(rows.ids), frequency.parse(freq).days)
     check_strays(replace(merged, stamps=bins.label(merged.stamps)), axis, positions.astype(float), days)
-    first, last = _whole_periods(rows, bins, owners, numbers, rule, again)
+    first, last = _whole_periods(rows, bins, owners, numbers, rule, again, others)
     empty = last < first  # such a series keeps one row, without a value
     counts = np.maximum(last - first + 1, 1)
     if counts.sum() > MAX_PERIODS:
@@ -113,7 +127,7 @@ def aggregated(rows: Rows, axis: Axis, freq: Any, rule: str, again: bool) -> Row
 
 
 def _whole_periods(
-    rows: Rows, bins: Bins, owners: Array, numbers: Array, rule: str, again: bool
+    rows: Rows, bins: Bins, owners: Array, numbers: Array, rule: str, again: bool, others: Array | None
 ) -> tuple[Array, Array]:
     """The first and the last period of each series that the data covers."""
     first, last = numbers[rows.offsets[:-1]], numbers[rows.offsets[1:] - 1]
@@ -121,7 +135,12 @@ def _whole_periods(
     logged = ~_are_readings(rows, owners, numbers) & (rule == "sum")
     groups = np.where(logged, -1, np.arange(len(logged)))
     table = pd.DataFrame({"group": owners, "period": numbers, "stamp": rows.stamps})
-    table = pd.concat([table[~logged[owners]], *[table.assign(group=-1)] * bool(logged.any())])
+    table = table[~logged[owners]]
+    if logged.any():
+        stamps = rows.stamps if others is None else np.concatenate([rows.stamps, others])
+        table = pd.concat(
+            [table, pd.DataFrame({"group": -1, "period": bins.number(stamps), "stamp": stamps})]
+        )
     spans = table.groupby(["group", "period"])["stamp"].agg(["min", "max"])
     group, period = (spans.index.get_level_values(i).to_numpy() for i in range(2))
     ends = [bins.start(period), spans["min"].to_numpy(), spans["max"].to_numpy(), bins.start(period + 1)]

@@ -39,19 +39,21 @@ def build_panel(
     source = holidays if holidays is None or isinstance(holidays, str | Table) else Table.read(holidays)
     options = frequency.normalise(freq), duplicates, lags_of(lags), source, bool(skip_closed), aggregate
     layout = Layout(names_of(id_col), time_col, target_col, names, *options)
+    df, outline = df if isinstance(df, aggregating.Excerpt) else (df, None)
     frame = as_long(df, layout)
     layout = layout.typed(frame)
     calendars = (
         None if source is None else Holidays.start(source, [*frame.columns, *filter(None, frame.index.names)])
     )
     rows, axis = layout.read(frame)
+    others = None if outline is None else axis.stamps_of(outline)
     if aggregate and axis.kind == "period":  # the periods that result are of another length
         axis = Axis("datetime", np.dtype(f"M8[{axis.unit}]"), axis.unit)
     if not axis.dated and (calendars or skip_closed):
         option = "holidays (--holidays)" if calendars else "skip_closed=True"
         raise InputError(f"{option} needs dates, but column {time_col!r} holds plain numbers: convert it")
     hint = "" if layout.has_ids(frame) else "; if the frame holds several series, name their column in id_col"
-    panel = from_rows(rows, axis, layout, hint)
+    panel = from_rows(rows, axis, layout, hint, others=others)
     if axis.dated and freq is not None:
         aggregating.warn_if_crowded(panel.rows, panel.regular, panel.positions, layout.freq)
     if skip_closed and not len(panel.closures.series):

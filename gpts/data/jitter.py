@@ -16,6 +16,10 @@ SECONDS = 2.5  # the furthest that a time is moved
 _LEAST_ROWS = 5
 
 
+def _to_nearest(stamps: np.ndarray, minute: int) -> np.ndarray:
+    return minute // 2 - (stamps + minute // 2) % minute
+
+
 def snapped(rows: Rows, axis: Axis, steps: Steps) -> Rows:
     """The rows, with irregular series moved to whole minutes where that is near and makes them regular."""
     series = np.flatnonzero(~steps.regular & (np.diff(rows.offsets) >= _LEAST_ROWS))
@@ -23,7 +27,7 @@ def snapped(rows: Rows, axis: Axis, steps: Steps) -> Rows:
         return rows
     whole, minute = Block(axis, rows.stamps, rows.offsets), axis.day // 1440
     block = whole.take(series)
-    moves = minute // 2 - (block.stamps + minute // 2) % minute
+    moves = _to_nearest(block.stamps, minute)
     furthest = np.maximum.reduceat(np.abs(moves), block.first) / minute * 60
     distinct = np.add.reduceat(block.gaps(block.stamps + moves) == 0, block.first) == 1
     near = np.flatnonzero((furthest > 0) & (furthest <= SECONDS) & distinct)
@@ -45,7 +49,7 @@ def snapped(rows: Rows, axis: Axis, steps: Steps) -> Rows:
 def onto_earlier(new: Rows, old: Rows, earlier: np.ndarray, axis: Axis, steps: Steps) -> Rows:
     """The new rows, with those that an earlier call of `snapped` has moved at their moved times."""
     minute = axis.day // 1440
-    moves = minute // 2 - (new.stamps + minute // 2) % minute
+    moves = _to_nearest(new.stamps, minute)
     on_grid = np.repeat((steps.regular & (steps.ticks(axis) >= minute))[earlier], np.diff(new.offsets))
     near = on_grid & (moves != 0) & (np.abs(moves) <= SECONDS * minute / 60)
     if not axis.dated or not near.any():

@@ -31,18 +31,23 @@ def names_of(id_col: IdColumns) -> tuple[str, ...]:
     return names
 
 
+def group_codes(codes: Sequence[np.ndarray]) -> np.ndarray:
+    """One code, counted from 0 in order of appearance, for each combination of several."""
+    groups = codes[0].astype(np.int64)
+    for more in codes[1:]:
+        groups = pd.factorize(groups * (int(more.max(initial=0)) + 1) + more)[0]
+    return groups
+
+
 def joined(columns: Sequence[pd.Series]) -> pd.Series:
     """Each row's id. A lone column is its own."""
     if len(columns) == 1:
         return columns[0]
-    groups = np.zeros(len(columns[0]), np.int64)
-    for cells in columns:
-        codes, distinct = pd.factorize(cells)
-        if (codes < 0).any():
-            raise InputError(
-                f"row {codes.argmin()} has no id in column {cells.name!r}: fill it in or drop it"
-            )
-        groups = pd.factorize(groups * len(distinct) + codes)[0]
+    codes = [pd.factorize(cells)[0] for cells in columns]
+    for cells, own in zip(columns, codes, strict=True):
+        if (own < 0).any():
+            raise InputError(f"row {own.argmin()} has no id in column {cells.name!r}: fill it in or drop it")
+    groups = group_codes(codes)
     first = np.unique(groups, return_index=True)[1]
     keys = np.array(list(map(Key, zip(*(cells.iloc[first].tolist() for cells in columns), strict=True))))
     return pd.Series(keys[groups], dtype=object)
@@ -68,10 +73,11 @@ def split(ids: pd.Index, names: Sequence[str], dtypes: Sequence[Any]) -> dict[st
     """The inverse of `joined`, with each column in its own dtype where that holds it."""
     if len(names) == 1:
         return {names[0]: ids}
-    return {name: _typed(part, dtype) for name, part, dtype in zip(names, _parts(ids), dtypes, strict=True)}
+    return {name: typed(part, dtype) for name, part, dtype in zip(names, _parts(ids), dtypes, strict=True)}
 
 
-def _typed(part: pd.Index, dtype: Any) -> pd.Index:
+def typed(part: pd.Index, dtype: Any) -> pd.Index:
+    """The ids in this dtype, if it holds them."""
     if isinstance(dtype, pd.CategoricalDtype) and len(new := part[~part.isin(dtype.categories)].unique()):
         dtype = pd.CategoricalDtype([*dtype.categories, *new], dtype.ordered)
     try:

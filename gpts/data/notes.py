@@ -1,4 +1,4 @@
-"""Warnings to the caller."""
+"""Warnings to the caller, and the wording that messages share."""
 
 import inspect
 import warnings
@@ -15,8 +15,17 @@ def warn(message: str) -> None:
     warnings.warn(message, GptsWarning, stacklevel=level)
 
 
-def listed(names: Iterable[object], shown: int = 3) -> str:
+def listed(names: Iterable[object], shown: int = 10) -> str:
     """The first few distinct names, quoted, and how many more there are."""
     distinct = list(dict.fromkeys(map(str, names)))
     more = len(distinct) - shown
     return ", ".join(repr(name[:60]) for name in distinct[:shown]) + f" and {more:,} more" * (more > 0)
+
+
+def flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+def spelled_option(option: str) -> str:
+    """An option as Python and the command name it."""
+    return f"{option}= ({flag(option)})"

@@ -52,9 +52,7 @@ class Panel:
     steps: Steps
     layout: Layout
     source: Rows | None = None  # under `aggregate`, the rows that were gathered into these
-    received: tuple[
-        str, ...
-    ] = ()  # digests of the latest updates, where taking one twice would count it twice
+    received: tuple[str, ...] = ()  # digests of the latest updates that would count twice if taken twice
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -247,13 +245,20 @@ def with_holidays(panel: Panel, holidays: Holidays | None, frame: pd.DataFrame, 
     return replace(panel, holidays=holidays.extend(frame, owners, panel.ids, earlier))
 
 
-def from_rows(rows: Rows, axis: Axis, layout: Layout, hint: str = "", again: bool = False) -> Panel:
-    """The panel of sorted rows. ``hint`` is for an error on duplicates; ``again`` if they extend a panel."""
+def from_rows(
+    rows: Rows,
+    axis: Axis,
+    layout: Layout,
+    hint: str = "",
+    again: bool = False,
+    others: np.ndarray | None = None,
+) -> Panel:
+    """The panel of sorted rows. ``hint`` is for an error on duplicates, and the rest for `aggregated`."""
     source = None
     if not layout.aggregate or layout.duplicates != "error":  # two events may well have one time
         rows = merge_duplicates(rows, layout.duplicates, axis, hint)
     if layout.aggregate:
-        source, rows = rows, aggregating.aggregated(rows, axis, layout.freq, layout.aggregate, again)
+        source, rows = rows, aggregating.aggregated(rows, axis, layout.freq, layout.aggregate, again, others)
     steps, positions = find_steps(axis, rows.stamps, rows.offsets, layout.freq, rows.ids)
     if (moved := jitter.snapped(rows, axis, steps)) is not rows:
         return from_rows(moved, axis, layout)

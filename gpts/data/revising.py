@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 import pandas as pd
 
-from gpts.data.keys import check_alike
+from gpts.data.keys import check_alike, typed
 from gpts.data.rows import Rows, arrange, sorted_ids
 from gpts.ragged import run_starts
 
@@ -80,8 +80,5 @@ def _join(old: pd.Index, new: pd.Index) -> pd.Index:
         dtype = pd.CategoricalDtype(categories, old.dtype.ordered)
         return pd.CategoricalIndex(old.set_categories(categories).append(new.astype(dtype)), dtype=dtype)
     check_alike(old, new)
-    try:
-        converted = new.astype(old.dtype)
-    except (TypeError, ValueError, OverflowError):
-        return old.append(new)
-    return old.append(converted).astype(old.dtype) if converted.tolist() == new.tolist() else old.append(new)
+    new = typed(new, old.dtype)
+    return old.append(new).astype(old.dtype) if new.dtype == old.dtype else old.append(new)

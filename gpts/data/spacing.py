@@ -38,7 +38,7 @@ def find_steps(
         search.obey(freq, ids)
     else:
         if axis.kind == "period":
-            search.impose(np.flatnonzero(sizes <= 2), _on_axis(axis.dtype.freq.freqstr, axis))
+            search.impose(np.flatnonzero(sizes <= 2), on_axis(axis.dtype.freq.freqstr, axis))
         search.settle_single_rows()
     search.settle_irregular()
     return search.steps, search.positions
@@ -130,7 +130,7 @@ class _Search:
     def obey(self, freq: str | int, ids: pd.Index) -> None:
         """Give every series the step of ``freq``, unless its times plainly have another."""
         steps, axis, sizes = self.steps, self.axis, self.whole.sizes
-        step = _on_axis(freq, axis)
+        step = on_axis(freq, axis)
         found = steps.take(np.arange(len(sizes)))
         same = steps.regular & (steps.scale == step.scale) & (steps.stride == step.stride)
         same |= (steps.scale >= Scale.PAY_MONTH) & (steps.ticks(axis) == step.days * axis.day)
@@ -209,7 +209,7 @@ def _convincing(grid: Grid, scale: Scale) -> np.ndarray:
     return good
 
 
-def _on_axis(freq: str | int, axis: Axis) -> Frequency:
+def on_axis(freq: str | int, axis: Axis) -> Frequency:
     """``freq`` with elapsed time counted in the axis' stamps."""
     if isinstance(freq, int):
         if axis.dated:

@@ -14,8 +14,10 @@ _SIGNS = ["", "?", "–", "—", "…", ":", "/", *(sign * count for sign in "-.
 UNSAVED = "#unsaved!"  # stands for a workbook's formula that has no result
 MISSING = pa.array([*_SIGNS, *_WORDS, UNSAVED])
 # What statistics offices put after a number: provisional, revised, estimated, a break. Never k or m.
-FLAG = r"(?:\pZ+(?:[bcdefprsuz]{1,3}|[EPR])|\pZ*(?:\([a-zA-Z]\)|\[[a-zA-Z]\]|[*†‡]{1,3}))"
+FLAG = r"(?:\pZ+(?:[bcdefprsuz]{1,3}|[bdep]?i|n|[EPR])|\pZ*(?:\([a-zA-Z]\)|\[[a-zA-Z]\]|[*†‡#]{1,3}))"
 YEAR = r"(?i)^\s*(fy ?)?(1[6-9]|2[01])\d\d(\.0+)?\s*$"
+PERIOD = r"\s*(1[6-9]|2[01])\d\d(\d{0,4}|\.\d+)\s*$"  # a time that passes for a number
+BOOLEAN = r"(?i)^\s*(true|false|yes|no|)\s*$"
 CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|kr\.?|zł|Kč)"
 _NUMBER = (
     rf"^[-+−–(' ]*{CURRENCY}?[-−\pZ]*(?:[.,]?\d[\d.,'’\pZ]*(?:[eE][-+]?\d+)?|(?i:inf|infinity))"
@@ -40,6 +42,10 @@ def trim(text: pa.Array) -> pa.Array:
 def whole(text: pa.Array) -> pa.Array:
     """2021.0 as 2021."""
     return pc.replace_substring_regex(text, r"^(\d+)\.0+$", r"\1")
+
+
+def is_written(text: pa.Array) -> np.ndarray:
+    return np.asarray(pc.not_equal(trim(text), ""))
 
 
 def is_missing(text: pa.Array) -> pa.Array:

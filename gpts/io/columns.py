@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpts.data.keys import group_codes
 from gpts.errors import InputError
 from gpts.io.cells import Kind, kinds, prevailing, trim
 
@@ -65,14 +66,6 @@ def distinct_text(column: pa.ChunkedArray, *, exact: bool = False) -> tuple[np.n
         return np.asarray(encoded.indices), text if exact else trim(text)
     except pa.ArrowException as error:
         raise InputError(f"a column of type {column.type} cannot hold ids or times") from error
-
-
-def group_codes(codes: Sequence[np.ndarray]) -> np.ndarray:
-    """One code, counted from 0 in order of appearance, for each combination of several."""
-    groups = codes[0].astype(np.int64)
-    for more in codes[1:]:
-        groups = pd.factorize(groups * (int(more.max(initial=0)) + 1) + more)[0]
-    return groups
 
 
 def count_groups(codes: Sequence[np.ndarray]) -> int:

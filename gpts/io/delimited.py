@@ -15,10 +15,10 @@ from gpts.errors import InputError
 from gpts.io.cells import Kind
 from gpts.io.header import commented_head, extent, find_head, row_kinds
 from gpts.io.sheet import Sheet, to_sheet, transpose
+from gpts.io.spaced import split_spaced
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NO_SEPARATOR = "\x1f"
-_GLUED = re.compile(r"(\.\d+)(?=-999?\.9)")  # a code for missing values may fill its column
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "\\s+": " "}
 
 
@@ -48,6 +48,8 @@ def read_delimited(data: bytes, sep: str | None) -> Sheet:
         width = width if head.names else max(lengths)
         if sep == " " or any(f'{sep} "' in line for line in lines):  # beyond Arrow's parser
             body = _split(io.StringIO(data.decode(), newline=""), sep)[head.start :]
+            if sep == " " and head.kinds[width - 1 : width] == [Kind.NUMBER]:  # words after it are a remark
+                body = [row[:width] if "".join(row[width:]).isalpha() else row for row in body]
             columns = [pa.chunked_array([column]) for column in transpose(body, width)]
         else:
             columns = _parse(data, sep, _offset(lines, sep, head.start), head.start, width)
@@ -71,7 +73,7 @@ def _first_lines(data: bytes) -> list[str]:
 
 def _split(lines: Iterable[str], sep: str) -> list[list[str]]:
     if sep == " ":
-        lines = (_GLUED.sub(r"\1 ", line.strip(" \r\n")) for line in lines)
+        return split_spaced(lines)
     return list(csv.reader(lines, delimiter=sep, skipinitialspace=True))
 
 

@@ -14,9 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpts.errors import InputError, require
-from gpts.io.cells import UNSAVED, Kind
+from gpts.io.cells import PERIOD, UNSAVED, Kind
 from gpts.io.expanding import members
-from gpts.io.header import PERIOD, find_head, row_kinds
+from gpts.io.header import find_head, row_kinds
 from gpts.io.sheet import Sheet, check_cells, to_sheet, transpose
 
 Cells = dict[int, dict[int, str]]  # the text of the cells that exist, by row and column
@@ -24,24 +24,29 @@ Cells = dict[int, dict[int, str]]  # the text of the cells that exist, by row an
 _LAST_ROW = 1 << 20
 _MAX_GAP = 100  # empty rows beyond this many in a run say nothing more
 _NO_RESULT = re.compile(rb"f(?:>| [^<>]*/>)\s*(?:<(?:\w+:)?v ?/>|<(?:\w+:)?v></(?:\w+:)?v>)?\s*</(?:\w+:)?c>")
+# A program that cannot calculate may write 0 for each result, and ask for them to be calculated on opening.
+_ZERO_RESULT = re.compile(rb"f>\s*<(?:\w+:)?v>0<")
+_STALE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _FRONT = re.compile(r"(?i)index|contents|cover|notes|read ?me|meta|about|info|inhalt|übersicht|sommaire")
 
 
 def read_workbook(data: bytes, sheet: str | int | None) -> Sheet:
     """The table on the given sheet (a name, or a position from 0), or on the first that holds data."""
     openpyxl = require("openpyxl", "excel")
-    suspect, tail = False, b""
+    signs, tail = set[re.Pattern[bytes]](), b""
     for chunk in members(data):
-        suspect, tail = suspect or bool(_NO_RESULT.search(tail + chunk)), chunk[-200:]
+        signs |= {sign for sign in {_NO_RESULT, _ZERO_RESULT, _STALE} - signs if sign.search(tail + chunk)}
+        tail = chunk[-200:]
+    zeros = {_ZERO_RESULT, _STALE} <= signs
+    suspect = zeros or _NO_RESULT in signs
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which we do not need
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             name, cells = _choose(book, sheet)
             if suspect:
-                _mark_unsaved(
-                    cells, book[name], openpyxl.load_workbook(io.BytesIO(data), read_only=True)[name]
-                )
+                formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
+                _mark_unsaved(cells, book[name], formulas[name], zeros)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
@@ -117,9 +122,14 @@ def _cells(page: Any) -> Cells:
     return cells
 
 
-def _mark_unsaved(cells: Cells, results: Any, formulas: Any) -> None:
-    for result, formula in zip(_existing(results), _existing(formulas), strict=True):
-        if formula.data_type == "f" and result.value is None and result.data_type != "str":  # not =""
+def _mark_unsaved(cells: Cells, results: Any, formulas: Any, zeros: bool) -> None:
+    """With `zeros`, a column whose formulas all give 0 has no results either."""
+    pairs = zip(_existing(results), _existing(formulas), strict=True)
+    found = [result for result, formula in pairs if formula.data_type == "f"]
+    calculated = {result.column for result in found if result.value}
+    for result in found:
+        placeholder = zeros and result.value == 0 and result.column not in calculated
+        if placeholder or (result.value is None and result.data_type != "str"):  # not =""
             cells.setdefault(result.row, {})[result.column] = UNSAVED
 
 

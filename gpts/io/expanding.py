@@ -1,6 +1,7 @@
 """Compressed data, expanded within a limit and without holding more than is plausible."""
 
 import bz2
+import copy
 import gzip
 import io
 import lzma
@@ -19,11 +20,23 @@ ZIP = b"PK\x03\x04"
 MAX_BYTES = 1 << 30
 MAX_RATIO = 50  # a larger file is read if it was at most this many times smaller
 _CHUNK = 1 << 22
-_OPENERS: dict[bytes, Callable[[bytes], IO[bytes] | io.BufferedIOBase]] = {
+Opener = Callable[[bytes], IO[bytes] | io.BufferedIOBase]
+
+
+def _xz(data: bytes, kind: int = lzma.FORMAT_XZ) -> lzma.LZMAFile:
+    return lzma.LZMAFile(io.BytesIO(data), format=kind)
+
+
+_OPENERS: dict[bytes, Opener] = {
     rb"\x1f\x8b": lambda data: gzip.GzipFile(fileobj=io.BytesIO(data)),
     rb"BZh\d(1AY&SY|\x17rE8P)": lambda data: bz2.BZ2File(io.BytesIO(data)),
-    rb"\xfd7zXZ": lambda data: lzma.LZMAFile(io.BytesIO(data)),  # noqa: SIM115
+    rb"\xfd7zXZ": _xz,
     rb"\x28\xb5\x2f\xfd": lambda data: pa.CompressedInputStream(pa.BufferReader(data), "zstd"),
+}
+# zipfile expands these without a limit. Its LZMA header differs from that of an .lzma file of unknown size.
+_UNBOUNDED: dict[int, Opener] = {
+    zipfile.ZIP_BZIP2: lambda data: bz2.BZ2File(io.BytesIO(data)),
+    zipfile.ZIP_LZMA: lambda data: _xz(data[4:9] + b"\xff" * 8 + data[9:], lzma.FORMAT_ALONE),
 }
 
 
@@ -46,6 +59,8 @@ def expand(data: bytes) -> bytes:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX|(^|/)\.", name)]
             if "[Content_Types].xml" in names:
+                if any(entry.compress_type in _UNBOUNDED for entry in archive.infolist()):
+                    raise InputError("a workbook cannot be compressed with bzip2 or LZMA; save it again")
                 return data
             if len(names) != 1:
                 raise InputError(f"the archive holds {len(names)} files ({', '.join(names[:5])}); unpack one")
@@ -58,11 +73,26 @@ def members(data: bytes, only: str | None = None) -> Iterator[bytes]:
         entries = [entry for entry in archive.infolist() if only in (None, entry.filename)]
         check_size(sum(entry.file_size for entry in entries), len(data))
         for entry in entries:
+            if entry.compress_type in _UNBOUNDED:
+                yield _bounded(archive, entry)
+                continue
             with archive.open(entry) as file:
                 yield from iter(lambda: file.read(_CHUNK), b"")
 
 
-def _measured(opener: Callable[[bytes], IO[bytes] | io.BufferedIOBase], data: bytes) -> bytes:
+def _bounded(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
+    """No more of a file than it says it has."""
+    stored = copy.copy(entry)
+    stored.compress_type, stored.file_size = zipfile.ZIP_STORED, entry.compress_size
+    del stored.CRC
+    with _UNBOUNDED[entry.compress_type](archive.read(stored)) as file:
+        content = file.read(entry.file_size)
+    if zlib.crc32(content) != entry.CRC:
+        raise zipfile.BadZipFile(f"bad checksum of {entry.filename!r}")
+    return content
+
+
+def _measured(opener: Opener, data: bytes) -> bytes:
     """What expands unusually far is first only counted, and then read again."""
     chunks, size, room = [], 0, max(MAX_BYTES // 16, 10 * len(data))
     with opener(data) as file:

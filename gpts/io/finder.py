@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpts.data.notes import spelled_option
 from gpts.data.regressors import MAX_CATEGORIES, mostly_words
 from gpts.errors import InputError
 from gpts.io import names as known
-from gpts.io.cells import Kind, kinds, matches
+from gpts.io.cells import BOOLEAN, Kind, kinds, matches
 from gpts.io.columns import column_kinds, count_groups, decoded, distinct_text, is_text
 
 Columns = str | Sequence[str] | None
@@ -42,8 +43,7 @@ class Finder:
     def fail(self, problem: str, option: str, other: str = "") -> InputError:
         shown = [repr(name[:40]) for name in self.names]
         listed = ", ".join(shown if len(shown) <= 20 else [*shown[:12], "...", *shown[-3:]])
-        flag = "--" + option.replace("_", "-")
-        return InputError(f"{problem}; give {option}= ({flag}){other}. The columns are {listed}")
+        return InputError(f"{problem}; give {spelled_option(option)}{other}. The columns are {listed}")
 
     def take(self, names: Sequence[str]) -> tuple[str, ...]:
         for name in names:
@@ -91,7 +91,7 @@ class Finder:
         text = pc.unique(self.encoded(name)[1][: 2 * MAX_CATEGORIES])
         found = kinds(text)
         words = np.isin(found, (Kind.TEXT, Kind.CLOCK))
-        is_flag = matches(text, r"(?i)^(true|false|yes|no)$")[words].all()
+        is_flag = matches(text, BOOLEAN)[words].all()
         return not is_flag and mostly_words(int(np.sum(found == Kind.NUMBER)), int(words.sum()))
 
     def claim(self, given: Columns, option: str) -> tuple[str, ...]:
@@ -129,6 +129,7 @@ class Finder:
         before = [name for name in self.names[: self.position[values[0]]] if name in self.free]
         labels = [name for name in before if self.free[name] == Kind.TEXT or known.is_key(name)]
         labels = labels or [name for name in before if self.free[name] == Kind.NUMBER]
+        labels = labels or [name for name in self.of_kind(Kind.TEXT) if not self.is_remark(name)]
         if not ids and labels:
             best = self.named(known.IDS, labels)
             whole = best and count_groups(self.codes(best)) == len(self.table)
@@ -167,10 +168,19 @@ class Finder:
         options = [name for name in self.names if name in labels or name in keys]
         if not options and len(numeric) == len(leading) + 1:
             options = leading  # numbers for ids, before the time and its one value
+        elif options and leading and count_groups(self.codes(options) + clock) < len(self.table):
+            options = self.with_codes(options, leading, clock)
         if not options and (needed or len(numeric) > 1):
             other = ", or layout= (--layout) 'single' or 'wide' if there is none"
             raise self.fail("no column is plainly the id, and times repeat", "id_col", other)
         return self.take(self.ids_among(options, clock) if len(options) > 1 else options)
+
+    def with_codes(self, options: list[str], numeric: list[str], clock: list[np.ndarray]) -> list[str]:
+        """With the columns of numbers too, if then no time repeats and the series share most times."""
+        wider = [name for name in self.names if name in options or name in numeric]
+        series, rows = count_groups(self.codes(wider)), len(self.table)
+        fits = count_groups(self.codes(wider) + clock) == rows >= series * max(2, count_groups(clock) / 2)
+        return wider if fits else options
 
     def ids_if_any(self, labels: list[str]) -> list[str]:
         """Times do not repeat, so there may be no id: a label may be a remark, or the day of the week."""
@@ -214,7 +224,7 @@ class Finder:
         if not is_text(decoded(self.column(name)[:0])):
             return True
         codes, text = self.encoded(name)
-        if matches(text, r"(?i)^(true|false|yes|no|)$").all() and len(text) > 1:
+        if matches(text, BOOLEAN).all() and len(text) > 1:
             return True
         flagging = re.search(r"(?i)^$|flag|status|_q$", name) and self.position[name]
         if flagging and matches(text, r"(?i)^([a-z*]|[bcdefprsuz]{2,3}|\(\)|)$").all():
@@ -242,6 +252,9 @@ class Finder:
         numeric = [name for name in numeric if not self.labels_rows(name)] or numeric
         if every:
             return self.take(numeric)
+        numeric = [
+            name for name in numeric if not known.is_key(name) or self.codes([name])[0].any()
+        ] or numeric
         letters = not one and len(self.free) > 1 and all(len(name) == 1 for name in self.free)  # x, y, z
         if not letters and (exact := self.named(["y"])):
             return self.take(exact)

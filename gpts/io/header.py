@@ -3,21 +3,22 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import accumulate, dropwhile, pairwise, takewhile
+from operator import not_
 
 import numpy as np
 import pyarrow as pa
 
 from gpts.errors import InputError
-from gpts.io.cells import Kind, kinds, prevailing
+from gpts.io.cells import PERIOD, Kind, kinds, prevailing
 from gpts.io.names import TIMES, is_known, part_of, plain, time_headers
 from gpts.io.periods import period_of
 
 Row = Sequence[str]
 
-PERIOD = r"\s*(1[6-9]|2[01])\d\d(\d{0,4}|\.\d+)\s*$"  # a time that passes for a number
 _METADATA = re.compile(
     r"(?i)units?\b|source|frequency|multiplier|currency|release|notes?\b|weight|type\b|code\b|scale|einheit"
+    r"|decimals|dezimal|factor|faktor|update|stand\b|^(?!series|date|time|period:).*:\s*$"
 )
 
 
@@ -53,7 +54,9 @@ def find_head(rows: Sequence[Row]) -> Head:
         return Head(rows[filled[0]], filled[0] + 1, [])
     if stacked := _years_over_periods(rows, filled):
         return stacked
-    late = data[max(1, len(data) // 3) :] or data
+    proper = [i for i in data if not _frames_data(found[i][: extent(rows[i])])]
+    proper = proper if len(proper) > 1 and extent(rows[proper[-1]]) > 2 else data
+    late = proper[max(1, len(proper) // 3) :] or proper
     width = int(np.median([extent(rows[i]) for i in late]))
     padded = np.zeros((len(rows), max(map(len, rows))), int)
     for i, row in enumerate(found):
@@ -81,11 +84,12 @@ def find_head(rows: Sequence[Row]) -> Head:
 
     first = next((i for i in data if alike[i] and not is_label(i)), data[0])
     above = [i for i in filled if i < first]
-    if not above and not alike[first]:
-        return Head(rows[first], first + 1, list(body), timed)
     full = [i for i in above if extent(rows[i]) >= max(width, extent(rows[first]))]
-    if not full and _heads_rows(rows[first], body):
-        return Head(rows[first], first + 1, list(body), timed)
+    if not (above or alike[first]) or (not full and _heads_rows(rows[first], body)):
+        start = first + 1  # past any units: words with no label beside them
+        while start < data[-1] and not counts[start] and extent(rows[start]) > 0 == extent(rows[start][:1]):
+            start += 1
+        return Head(rows[first], start, list(body), timed)
     # The header may be short: R omits the name of its row labels, and a row may have a cell too many.
     full += [i for i in above if extent(rows[i]) > 1 and sum(map(is_known, rows[i])) > 1]
     full = full or [i for i in above if extent(rows[i]) >= width]
@@ -98,7 +102,8 @@ def find_head(rows: Sequence[Row]) -> Head:
 
     def rank(i: int) -> tuple[int, ...]:
         names = [cell for cell in rows[i][1:width] if cell.strip()]
-        known = min(2, sum(map(is_known, set(rows[i]) - {"t"} | {rows[i][0]})))  # a later t is tonnes
+        known = sum(map(is_known, set(rows[i]) - {"t"} | {rows[i][0]}))  # a later t is tonnes
+        known = 2 if part_of(rows[i][0]) == "year" else min(2, known)
         distinct, labelled = len(set(names)) == len(names), extent(rows[i][: 1 if timed else 2]) > 0
         return not describes(i), known, -counts[i], distinct, labelled, i if labelled else -i
 
@@ -124,6 +129,13 @@ def find_head(rows: Sequence[Row]) -> Head:
     )
 
 
+def _frames_data(row: np.ndarray) -> bool:
+    """Whether cells of these kinds are a row of times or a numbered footnote, beside a few rows of data."""
+    return row.tolist() == [Kind.NUMBER, Kind.TEXT] or (
+        np.sum(row == Kind.DATE) > 3 and Kind.NUMBER not in row
+    )
+
+
 def _heads_rows(row: Row, body: np.ndarray) -> bool:
     """Whether a row that looks like data is a header of times, or of numbered series."""
     if not row[0].strip() or (is_known(row[0]) and body[0] != Kind.DATE):
@@ -139,12 +151,20 @@ def _distinct(row: Row, columns: Sequence[int]) -> int:
     return len({row[j].strip() for j in columns if j < len(row)} - {""})
 
 
-def _carried(row: Row, width: int) -> list[str]:
-    """A row whose labels also hold for the empty cells to their right, as merged cells are saved."""
-    cells = _padded(row, width)
-    for j in range(1, len(cells)):
-        cells[j] = cells[j] or cells[j - 1]
-    return cells
+def _carried(row: Row, below: Row, columns: range) -> dict[int, str]:
+    """The label of each column's group. Merged cells are saved with it above the group's first column."""
+    cells, below = (_padded(own, columns[-1] + 1) for own in (row, below))
+    labelled, order = [j for j in columns if cells[j]], columns
+    # Where the first name comes again under a label, it belongs to a group too.
+    if labelled and not cells[columns[0]] and below[columns[0]] in filter(None, below[labelled[0] :]):
+        if columns[0] == 0 and cells[columns[-1]]:  # the whole table runs from right to left
+            order = order[::-1]
+        elif below[columns[0]] != below[labelled[0]]:
+            raise InputError(
+                f"the header does not show which columns {cells[labelled[0]]!r} spans; "
+                "write a label above every column"
+            )
+    return dict(zip(order, accumulate((cells[j] for j in order), lambda old, new: new or old), strict=True))
 
 
 def _padded(row: Row, width: int) -> list[str]:
@@ -154,20 +174,20 @@ def _padded(row: Row, width: int) -> list[str]:
 def _names(rows: Sequence[Row], top: int, others: list[int], body: np.ndarray) -> list[str]:
     """The names in row `top`, with as many of the `others` as it takes to tell the values apart."""
     names = list(rows[top])
-    stub = int(body[0] != Kind.NUMBER or Kind.DATE not in body)  # 0 if the values come before the time
+    # 0 if the values come before the times or the ids
+    stub = int(body[0] != Kind.NUMBER or not (Kind.DATE in body or body[-1] == Kind.TEXT))
     values = [j for j in range(stub, len(body)) if body[j] == Kind.NUMBER]
     values = sorted(values + [j for j in range(1, min(len(body), extent(names))) if body[j] == Kind.EMPTY])
     levels = [top]
-    for i in sorted(others, key=lambda i: (abs(i - top), i)):
+    for i in sorted((i for i in others if extent(rows[i]) > 1), key=lambda i: (abs(i - top), i)):
         if _distinct(names, values) == len(values):
             break
         *upper, lowest = sorted([*levels, i])
-        cells = [_carried([""] * stub + [*rows[k][stub:]], len(body)) for k in upper]
-        cells.append(_padded(rows[lowest], len(body)))
-        joined = _padded(names, len(body))
+        cells = [_carried(rows[k], rows[lowest], range(stub, values[-1] + 1)) for k in upper]
+        joined, last = _padded(names, len(body)), _padded(rows[lowest], len(body))
         for j in values:
-            joined[j] = "/".join(filter(None, (level[j] for level in cells)))
-        if extent(rows[i]) > 1 and _distinct(joined, values) > _distinct(names, values):
+            joined[j] = "/".join(filter(None, [*(level[j] for level in cells), last[j]]))
+        if _distinct(joined, values) > _distinct(names, values):
             names, levels = joined, [*levels, i]
     for i in others:  # the time's own name may stand above or below the rest, as pandas puts it
         for j, cell in enumerate(rows[i][: min(*values, len(names), 2) if values else 0]):
@@ -192,7 +212,10 @@ def _years_over_periods(rows: Sequence[Row], filled: list[int]) -> Head | None:
         if stub == 0 or not re.fullmatch(r"(19|20)\d\d(\.0)?", cells[stub]):
             continue
         names = _padded(rows[lower], len(rows[upper]))
-        above = [year.removesuffix(".0") for year in _carried(rows[upper], len(names))]
+        if any(map(period_of, names[1:stub])):  # the years do not begin their groups
+            continue
+        years = _carried(rows[upper], names, range(stub, len(names)))
+        above = {j: year.removesuffix(".0") for j, year in years.items()}
         under = [j for j in range(stub, len(names)) if above[j].isdecimal() and names[j]]
         numbers = [int(names[j]) for j in under if names[j].isdecimal()]
         unit = "quarter" if max(numbers, default=0) == 4 else "month"
@@ -216,7 +239,8 @@ def _years_over_periods(rows: Sequence[Row], filled: list[int]) -> Head | None:
 def commented_head(head: Head, comments: Sequence[str], first: Row) -> Head:
     """Names for columns between spaces, from the comments above. Year, month and day may have none."""
     lead = next((i for i, cell in enumerate(first) if not re.fullmatch(r"\d\d?" if i else r"\d{4}", cell)), 0)
-    lines = [line.strip()[1:].strip() for line in comments if re.search(r"\w", line)][::-1][:3]
+    texts = [line.strip()[1:].strip() if re.search(r"\w", line) else "" for line in reversed(comments)]
+    lines = list(takewhile(bool, dropwhile(not_, texts)))[:3]  # of the last paragraph
     fitting: list[list[str]] = []
     for back, line in enumerate(lines):
         words, spaced = line.split(), re.split(r"\s{2,}", line)

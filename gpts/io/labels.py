@@ -2,13 +2,12 @@
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from gpts.io import names as known
-from gpts.io.cells import YEAR, Kind, matches, trim
+from gpts.io.cells import YEAR, Kind, is_written, matches, trim
 from gpts.io.columns import column_kinds, count_groups, distinct_text
 
-_TOTAL = r"(?i)\b((sub)?totals?|sum|summe|gesamt|ergebnis)\b"
+_TOTAL = rf"(?i)\b({known.TOTALS})\b"
 
 
 def fill_labels(table: pa.Table) -> tuple[pa.Table, np.ndarray] | None:
@@ -28,11 +27,11 @@ def fill_labels(table: pa.Table) -> tuple[pa.Table, np.ndarray] | None:
         return None
     filled, total = table, np.zeros(len(table), bool)
     for i in sparse:
-        last = np.maximum.accumulate(np.where(_written(table[i]), np.arange(len(table)), 0))
+        last = np.maximum.accumulate(np.where(is_written(table[i]), np.arange(len(table)), 0))
         filled = filled.set_column(i, names[i], table[i].take(last))
         total |= matches(table[i], _TOTAL)
-    valued = np.any([_written(column) for column in table.columns[keys[-1] + 1 :]], axis=0)
-    keep = _written(table[keys[0]]) | (valued & ~total)
+    valued = np.any([is_written(column) for column in table.columns[keys[-1] + 1 :]], axis=0)
+    keep = is_written(table[keys[0]]) | (valued & ~total)
     filled = filled.filter(keep)
 
     def groups(columns: list[int]) -> int:
@@ -41,10 +40,6 @@ def fill_labels(table: pa.Table) -> tuple[pa.Table, np.ndarray] | None:
     # A remark in the first column looks the same, but is not needed to tell the rows apart.
     named = all(known.is_known(names[i]) or matches(filled[i], YEAR).all() for i in sparse)
     return (filled, keep) if len(filled) and (named or groups(sparse + keys) > groups(keys)) else None
-
-
-def _written(column: pa.ChunkedArray) -> np.ndarray:
-    return np.asarray(pc.not_equal(trim(column), ""))
 
 
 def _sparse_columns(table: pa.Table) -> list[int]:

@@ -29,6 +29,11 @@ _PARTS = {
     "period": "per periode période periodo período seas season half semester",
 }
 _PART_OF = {word: part for part, words in _PARTS.items() for word in (part, *words.split())}
+# Patterns for the label of a figure that is made from others.
+TOTALS, AVERAGES = (
+    r"(?:grand ?|sub)?(?:total[se]?|totaal)|sum(?:me)?|(?:ins)?gesamt|ergebnis",
+    "average|avg|mean",
+)
 TARGETS = ("y", "target", "value", "obsvalue", "values")
 
 
@@ -64,9 +69,8 @@ def part_of(name: str) -> str | None:
 
 def time_headers(names: Sequence[str]) -> dict[int, str]:
     """The names that are times, by position, without the X that R puts before a year, or a flag after it."""
-    spelled = [
-        re.sub(r"^(?:X|YR?)(?=\d{4})|(?<=\d)(?: ?\([a-z]\)|\*+| [epr])$", "", name.strip()) for name in names
-    ]
+    ornaments = r"^(?:X|YR?)(?=\d{4})|(?<=\d)(?: ?\([a-z]\)|\*+| [epr])$"
+    spelled = [re.sub(ornaments, "", " ".join(name.split())) for name in names]
     dated = spelled_as_dates(pa.array(spelled, pa.string()))
     return {i: name for i, name in enumerate(spelled) if dated[i] or re.fullmatch("[0-9]+", name)}
 

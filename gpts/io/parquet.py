@@ -1,6 +1,8 @@
 """Parquet files, and folders of them."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -36,7 +38,7 @@ def open_parquet(path: str | os.PathLike[str]) -> ds.Dataset:
         if not files:
             raise InputError("the folder holds no Parquet files")
     keys = [part.partition("=")[0] for part in files[0].relative_to(root).parts[:-1] if "=" in part]
-    try:
+    with undamaged(OSError):
         # One file may hold as integers what another holds as floats.
         schemas = [pq.read_schema(file).remove_metadata() for file in files]
         schema = pa.unify_schemas(schemas, promote_options="permissive")
@@ -49,13 +51,11 @@ def open_parquet(path: str | os.PathLike[str]) -> ds.Dataset:
             partitioning=ds.partitioning(folders, flavor="hive"),
             partition_base_dir=str(root),
         )
-    except (pa.ArrowException, OSError) as error:
-        raise _damaged(error) from error
 
 
 def read_parquet(source: Path | bytes) -> Sheet:
     _register_periods()
-    try:
+    with undamaged(OSError):
         if isinstance(source, bytes):
             file = pq.ParquetFile(pa.BufferReader(source))
             _check_size([file.metadata])
@@ -64,8 +64,6 @@ def read_parquet(source: Path | bytes) -> Sheet:
             dataset = open_parquet(source)
             _check_size([fragment.metadata for fragment in dataset.get_fragments()])
             table = dataset.to_table()
-    except (pa.ArrowException, OSError) as error:
-        raise _damaged(error) from error
     if len(table) == 0:
         raise InputError("the file has no rows of data")
     return Sheet(table, pd.RangeIndex(1, len(table) + 1), exact=True)
@@ -87,5 +85,10 @@ def _register_periods() -> None:
     pa.array(pd.array([], dtype="period[D]"))
 
 
-def _damaged(error: Exception) -> InputError:
-    return InputError(f"not readable as Parquet ({' '.join(str(error).split())[:200]})")
+@contextmanager
+def undamaged(*others: type[Exception]) -> Iterator[None]:
+    """Blame the file for Arrow's errors, and for these ``others``."""
+    try:
+        yield
+    except (pa.ArrowException, *others) as error:
+        raise InputError(f"not readable as Parquet ({' '.join(str(error).split())[:200]})") from error

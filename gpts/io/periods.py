@@ -6,14 +6,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gpts.data.months import MONTHS
-from gpts.io.names import part_of, plain
+from gpts.io.names import AVERAGES, TOTALS, part_of, plain
 
 _LETTERS = {"m": "month", "q": "quarter", "t": "quarter", "w": "week", "kw": "week", "h": "half", "s": "half"}
 _SEASONS = ["djfmamjjasondj"[i : i + 3] for i in range(12)]  # three months, dated by the middle one
-_WHOLE_YEAR = re.compile(
-    r"(annual|yearly|year|grand)?(totals?|totale|totaal|summ?e?|average|avg|mean)?(?<=.)"
-    r"|(ins)?gesamt|jahr|m13|q05|s03|a01"
-)
+_WHOLE_YEAR = re.compile(rf"(annual|yearly|year|jahr)?({TOTALS}|{AVERAGES})?(?<=.)|m13|q05|s03|a01")
 
 
 def is_whole_year(word: str) -> bool:

@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from gpts.data.notes import warn
+from gpts.data.notes import listed, spelled_option, warn
 from gpts.errors import InputError
 from gpts.io import parquet
-from gpts.io.cells import matches
+from gpts.io.cells import BOOLEAN, matches
 from gpts.io.columns import decoded, is_text
 from gpts.io.delimited import read_delimited
 from gpts.io.excel import read_workbook
@@ -73,7 +73,7 @@ def read(
     with naming(source):
         found = open_sheet(source, sep, decimal, encoding, sheet, na_values)
         if isinstance(found, pd.DataFrame):
-            if regressors:
+            if regressors or categorical:
                 raise InputError("a .tsf file has no regressors")
             given = {"id_col": id_col, "time_col": time_col, "target_col": target_col, "layout": layout}
             _ignore(source, ".tsf", dayfirst=dayfirst, **given)
@@ -88,15 +88,13 @@ def read(
             country_col=country_col,
             layout=layout,
         )
-        if clash := {"unique_id", "ds", "y"}.intersection(roles.regressors):
-            raise InputError(f"a regressor cannot be named '{min(clash)}'; rename the column")
         frame = to_long(found, roles, decimal=decimal, dayfirst=dayfirst)
     used = set(roles.columns)
-    unused = [repr(name) for name in found.table.column_names if name and name not in used]
+    unused = [name for name in found.table.column_names if name and name not in used]
     if country_col is not None and not roles.country:
         found.notes.append(f"no column {country_col!r}")
     if unused:
-        found.notes.append(f"not used: {', '.join(unused[:5])}{', ...' * (len(unused) > 5)}")
+        found.notes.append(f"not used: {listed(unused, 5)}")
     log.info("%s: %s", label(source), "; ".join([str(roles), *found.notes]))
     return frame
 
@@ -122,6 +120,7 @@ def read_keyed(
     with naming(source):
         found = open_sheet(source, sep, decimal, encoding, sheet, na_values)
         if isinstance(found, pd.DataFrame):
+            _ignore(source, ".tsf", id_col=id_col, time_col=time_col, dayfirst=dayfirst)
             return found
         texts = [name for name in categorical if name in found.table.column_names]
         roles = _roles(found, id_col=id_col, time_col=time_col, regressors=texts, keyed=True)
@@ -156,7 +155,7 @@ def _roles(sheet: Sheet, **given: Any) -> Roles:
     def unsaved(name: str) -> str:
         return (
             f"column '{name}', row {sheet.unsaved[name]}: the formula has no saved result; open the workbook "
-            "in a spreadsheet program and save it, or write values in place of formulas"
+            "in a spreadsheet program, recalculate and save it, or write values in place of formulas"
         )
 
     try:
@@ -164,6 +163,9 @@ def _roles(sheet: Sheet, **given: Any) -> Roles:
     except InputError as error:
         if sheet.unsaved:
             raise InputError(f"{unsaved(next(iter(sheet.unsaved)))}. Without it, {error}") from error
+        if sheet.again and "times repeat" in str(error):
+            advice = f"row {sheet.again} repeats the header: if another table starts there, keep just one"
+            raise InputError(f"{advice}. Otherwise, {error}") from error
         raise
     if used := [name for name in roles.columns if name in sheet.unsaved]:
         raise InputError(unsaved(used[0]))
@@ -175,7 +177,7 @@ def _roles(sheet: Sheet, **given: Any) -> Roles:
 def _is_flag(column: pa.ChunkedArray) -> bool:
     head = decoded(column[:1000]).drop_null()
     if is_text(head):
-        return bool(matches(head, r"(?i)^\s*(true|false|yes|no|)\s*$").all())
+        return bool(matches(head, BOOLEAN).all())
     return pa.types.is_boolean(head.type)
 
 
@@ -190,7 +192,7 @@ def naming(source: Source) -> Iterator[None]:
 
 def _ignore(source: Source, kind: str, **options: object) -> None:
     for name in (name for name, value in options.items() if value is not None):
-        warn(f"{name}= (--{name.replace('_', '-')}) has no effect on {label(source)!r}, which is {kind}")
+        warn(f"{spelled_option(name)} has no effect on {label(source)!r}, which is {kind}")
 
 
 def open_sheet(

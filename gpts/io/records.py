@@ -67,6 +67,8 @@ def _table(node: Any) -> list[Record]:
             names = node[0] if header else [f"column{i + 1}" for i in range(max(map(len, node)))]
             return [dict(zip(names, row, strict=False)) for row in node[header:]]
         return max(map(_table, filter(_is_nested, node)), key=len, default=[])
+    if "dataSets" in node or {"dimension", "value"} <= node.keys():  # cubes, whose keys only number cells
+        raise InputError("JSON-stat and SDMX-JSON are not read; download the table as CSV")
     if isinstance(node.get("columns"), list) and isinstance(node.get("data"), list):  # pandas' "split"
         rows = _table([[f"_{name}" for name in node["columns"]], *node["data"]])
         rows = [{name[1:]: cell for name, cell in row.items()} for row in rows]

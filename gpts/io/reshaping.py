@@ -2,7 +2,6 @@
 
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -92,11 +91,12 @@ def _from_spread(
         months = np.array([month_of(cell) for cell in text.to_pylist()], "M8[M]")[codes]
         if not (kept := ~np.isnat(months)).all():
             sheet.notes.append("rows for the whole year left out")
-            sheet = replace(sheet, table=sheet.table.filter(kept), rows=sheet.rows[kept])
-            ids = None if ids is None else ids[kept]
+            sheet, ids = sheet.where(kept), None if ids is None else ids[kept]
         starts = pd.Index(months[kept].astype("M8[s]"))
     else:
         starts = read_periods(sheet, roles.times, ids, dayfirst)[0]
+    if unit == "M" and starts.dtype.kind == "i" and starts.min() > 0 and starts.max() < 10_000:
+        starts = pd.Index((starts.to_numpy() - 1970).astype("M8[Y]").astype("M8[s]"))  # before 1700
     if starts.dtype.kind != "M":
         raise InputError(f"column '{roles.times[0]}' must hold years or dates; or give layout= (--layout)")
     labels = np.asarray(["y"] * len(starts) if ids is None else ids, object)
@@ -104,9 +104,8 @@ def _from_spread(
     wall = starts.tz_localize(None).to_numpy()[:, None]
     times = wall.astype("M8[M]" if unit == "Y" else f"M8[{unit}]") + offsets
     real = (times.astype("M8[M]") == wall.astype("M8[M]")) | (unit != "D")  # no 31st of April
-    frame = pd.DataFrame(
-        {"unique_id": labels[np.nonzero(real)[0]], "ds": times[real].astype("M8[ns]"), "y": values[real]}
-    )
+    times = times[real].astype("M8[ns]" if 1677 < starts.year.min() <= starts.year.max() < 2262 else "M8[s]")
+    frame = pd.DataFrame({"unique_id": labels[np.nonzero(real)[0]], "ds": times, "y": values[real]})
     if unit == "Y":
         frame = frame.sort_values(["unique_id", "ds"])
     # The rest of the last year or day has not happened yet, so it is no missing tail.

@@ -90,6 +90,8 @@ def find_roles(
         if roles.layout not in ("long", "single"):
             raise InputError(f"a column of countries needs a row for each series and time, not {roles}")
         roles = replace(roles, country=(country,))
+    if clash := {"unique_id", "ds", "y"}.intersection(() if keyed else roles.regressors):
+        raise InputError(f"a regressor cannot be named '{min(clash)}'; rename the column")
     twice = finder.doubled.intersection(roles.columns)
     if twice:
         raise InputError(

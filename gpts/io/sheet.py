@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, repeat, takewhile, zip_longest
 
 import numpy as np
@@ -11,15 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpts.errors import InputError
-from gpts.io.cells import Kind, kinds, matches, restore, trim
-from gpts.io.header import PERIOD, Head, Row, extent, row_kinds
+from gpts.io.cells import PERIOD, Kind, is_written, kinds, matches, restore, trim
+from gpts.io.header import Head, Row, extent, row_kinds
 from gpts.io.labels import fill_labels
 from gpts.io.missing import Codes
-from gpts.io.names import TIMES, plain
+from gpts.io.names import AVERAGES, TIMES, TOTALS, plain
 from gpts.io.periods import month_of
 
 MAX_CELLS = 50_000_000
-_SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|summ?e?|mean|average|count|gesamt)\b|.*:$")
+_SUMMARY = re.compile(rf"(?i)({TOTALS}|{AVERAGES}|count)\b|.*:$")
 _NOTE = re.compile(r"(?i)[#*©`]|[-=_]{3}|(sources?|notes?|data from|generated|exported|end of)\b|.*: ")
 
 
@@ -34,6 +34,10 @@ class Sheet:
     exact: bool = False  # whether a program stored the text, so that it needs no tidying
     missing: Codes = field(default_factory=Codes)
     unsaved: dict[str, int] = field(default_factory=dict)  # a column's first formula that has no result
+    again: int | None = None  # the first row that repeats the header
+
+    def where(self, kept: np.ndarray) -> "Sheet":
+        return replace(self, table=self.table.filter(kept), rows=self.rows[kept])
 
 
 def check_cells(count: int) -> None:
@@ -59,9 +63,11 @@ def to_sheet(
     notes = [*head.notes] if head.names else ["no header"]
 
     blank = _rows_equal(table, [])
-    junk = blank.copy()
+    junk, again = blank.copy(), None
     if names:
-        junk |= _rows_equal(table, names) | _comments(table, head.kinds)  # the header recurs in joined files
+        headers = _rows_equal(table, names)  # as in joined files
+        junk |= headers | _comments(table, head.kinds)
+        again = rows[headers.argmax()] if headers.any() else None
     footer = _footer(table, blank, head, names)
     if footer:
         junk[footer] = True
@@ -75,7 +81,7 @@ def to_sheet(
         raise InputError("the file has no rows of data")
 
     def used(i: int) -> np.ndarray:
-        return np.asarray(pc.not_equal(trim(table[i]), ""))
+        return is_written(table[i])
 
     last = table.num_columns - 1
     unlabelled = len(names) == last - 1 and used(last - 1).any()  # the first column may lack a name
@@ -98,7 +104,7 @@ def to_sheet(
     if filled := fill_labels(table):
         table, rows = filled[0], rows[filled[1]]
         notes.append("labels hold for the rows below them")
-    return Sheet(table, rows, notes, sep)
+    return Sheet(table, rows, notes, sep, again=again)
 
 
 def _numbers_rows(column: pa.ChunkedArray) -> bool:

@@ -10,8 +10,10 @@ from typing import IO, TypeAlias
 import pandas as pd
 
 from gpts.data.frames import is_array, is_frame
+from gpts.data.notes import warn
 from gpts.errors import InputError
 from gpts.io.expanding import expand
+from gpts.io.names import plain
 
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | pd.DataFrame
 
@@ -63,8 +65,10 @@ def load(source: Source) -> bytes:
 
 def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str]:
     """The text as UTF-8 without a byte-order mark, and the name of the encoding that it had."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
-    encoding = encoding or _guess_encoding(data)
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if marked and encoding and not plain(encoding).startswith(plain(marked)):
+        warn(f"encoding= (--encoding) has no effect, since a byte-order mark says that the text is {marked}")
+    encoding = marked or encoding or _guess_encoding(data)
     try:
         if codecs.lookup(encoding).name == "utf-8" and b"\0" in data[:4096].rstrip(b"\0"):
             raise InputError("this is not CSV, TSV, JSON, Parquet, xlsx or .tsf; save it as one of them")

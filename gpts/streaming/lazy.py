@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpts.data import frequency
+from gpts.data.aggregating import outline
 from gpts.data.axis import as_times, read_axis
 from gpts.data.frames import to_pandas
 from gpts.data.holidays import Holidays
@@ -83,6 +85,15 @@ def _meta(df: Any, job: Job) -> pd.DataFrame:
     return pd.DataFrame({**ids, time_col: times.array, **numbers})
 
 
+def _outlined(job: Job, times: Any) -> Any:
+    """`Job.outlined`, as a lazy result that every partition waits for."""
+    if not job.sums:
+        return job
+    delayed = require("dask", "dask").delayed
+    pieces = [delayed(outline)(own, frequency.normalise(job.options["freq"])) for own in times.to_delayed()]
+    return delayed(job.outlined)(pieces)
+
+
 def _with_columns(frame: Any, keys: Iterable[str], wanted: list[str], where: str) -> Any:
     if frame.index.name in keys and frame.index.name not in frame.columns:
         frame = frame.reset_index()
@@ -122,11 +133,11 @@ def forecast(
         if not isinstance(X_df, dd.DataFrame):
             X_df = dd.from_pandas(to_pandas(X_df), npartitions=df.npartitions, sort=False)
         frames.append(_with_columns(X_df, keys, [*keys, *regressors], "X_df"))
-    empty = _meta(frames[0], job)
+    empty, outlined = _meta(frames[0], job), _outlined(job, frames[0][columns[1]])
     if all(ids[0] in frame.columns for frame in frames):
         frames = [_by_series(frame, ids, df.npartitions) for frame in frames]
     else:  # one series
         frames = [frame.repartition(npartitions=1) for frame in frames]
     return dd.map_partitions(
-        _forecast_partition, *frames, job=job, empty=empty, meta=empty, clear_divisions=True
+        _forecast_partition, *frames, job=outlined, empty=empty, meta=empty, clear_divisions=True
     )

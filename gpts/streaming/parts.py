@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpts.config import Config
-from gpts.data import Panel, frequency
+from gpts.data import Panel, aggregating, frequency
 from gpts.data.frames import to_pandas
 from gpts.data.keys import IdColumns
 from gpts.data.lookup import look_up
@@ -44,6 +44,7 @@ class Job:
     options: Mapping[str, Any]  # of `Forecaster`
     tables: Sequence[str] = ("forecast",)
     columns: tuple[IdColumns, str, str] = ("unique_id", "ds", "y")
+    outline: pd.Series | None = None  # of the times of all parts
 
     @classmethod
     def checked(
@@ -61,6 +62,19 @@ class Job:
     def with_options(self, **options: Any) -> Self:
         return replace(self, options={**self.options, **options})
 
+    @property
+    def sums(self) -> bool:
+        """Whether a series may be a log of events, which ends where the whole collection does."""
+        return self.options.get("aggregate") == "sum"
+
+    def outlined(self, times: Iterable[pd.Series]) -> Self:
+        """With the outline of the collection's times, which are read only if it is needed."""
+        if not self.sums:
+            return self
+        freq = frequency.normalise(self.options["freq"])
+        pieces = [aggregating.outline(own, freq) for own in times if len(own)]
+        return replace(self, outline=aggregating.outline(pd.concat(pieces), freq)) if pieces else self
+
     def model(self) -> Forecaster:
         return Forecaster(**self.options)
 
@@ -73,7 +87,8 @@ class Job:
     def fit(self, frame: pd.DataFrame, future: pd.DataFrame | None) -> Forecaster:
         """As `Forecaster.fit`, but the horizon is checked first, and troubles are left to the caller."""
         options = options_of(self.model())
-        panel = options.panel(frame, *self.columns)
+        data = frame if self.outline is None else aggregating.Excerpt(frame, self.outline)
+        panel = options.panel(data, *self.columns)
         self._check_horizon(panel, future)
         return holding(state.fit_panel(panel, options))
 

@@ -57,6 +57,7 @@ def in_memory(
     progress: bool = False,
 ) -> dict[str, pd.DataFrame]:
     """The job's tables for a frame of `gpts.read`, which is handed to the workers in parts."""
+    job = job.outlined([frame["ds"]])
     codes, ids = pd.factorize(frame["unique_id"], sort=True)
     sizes, count = np.bincount(codes), _count_parts(len(frame), workers, part_rows)
     part_of = pd.factorize((np.cumsum(sizes) - sizes) * count // len(frame))[0]
@@ -125,6 +126,7 @@ def stream(
             kept = f"; if stopped, the same command resumes from {place}" * bool(work_dir)
             log.info("streaming %s rows in %d part%s%s", f"{source.rows:,}", count, "s" * (count > 1), kept)
 
+        job = job.outlined(source.times())
         with _bar(progress, "forecasting", "parts", count, done) as bar:
             for result in workers.map(job, _load(folder, source, future, pending)):
                 folder.keep(result)

@@ -19,10 +19,13 @@ import pyarrow.compute as pc
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
+from gpts.data.keys import group_codes
 from gpts.errors import InputError
 from gpts.io import Roles, find_roles, open_parquet
-from gpts.io.columns import decoded, distinct_text, group_codes
+from gpts.io.columns import decoded, distinct_text
 from gpts.io.missing import Codes
+from gpts.io.parquet import undamaged
+from gpts.io.reading import naming
 from gpts.io.reshaping import read_ids, to_long
 from gpts.io.sheet import Sheet
 
@@ -35,12 +38,8 @@ _ROLE_OPTIONS = ("id_col", "time_col", "target_col", "regressors", "country_col"
 
 @contextmanager
 def _naming(name: str) -> Iterator[None]:
-    try:
+    with naming(name), undamaged():
         yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error
-    except pa.ArrowException as error:
-        raise InputError(f"{name}: not readable as Parquet ({str(error)[:200]})") from error
 
 
 def count_rows(path: str) -> int:
@@ -127,8 +126,6 @@ class Source:
             runs, singles = _samples(data, rows := data.count_rows())
             given = {name: options[name] for name in _ROLE_OPTIONS if name in options}
             roles = find_roles(Codes.of(options.get("na_values")).hide(runs.drop_columns(_ROW)), **given)
-            if clash := {"unique_id", "ds", "y"}.intersection(roles.regressors):
-                raise InputError(f"a regressor cannot be named '{min(clash)}'; rename the column")
             return cls(path, data, rows, roles, options, singles)._trimmed()
 
     def survey_future(self, name: str, frame: pd.DataFrame | None, regressors: Sequence[str]) -> Self:
@@ -201,7 +198,13 @@ class Source:
         with pa.OSFile(str(path)) as file:
             while file.tell() < file.size():
                 pieces.append(pa.ipc.open_stream(file).read_all())
-        table = pa.concat_tables(pieces)
+        return self._frame(pa.concat_tables(pieces))
+
+    def times(self) -> Iterator[pd.Series]:
+        """The times of all rows, a batch at a time."""
+        return (self._frame(batch)["ds"] for batch in _batches(self.data, self.roles.columns))
+
+    def _frame(self, table: pa.Table) -> pd.DataFrame:
         with _naming(self.name):
             sheet = _sheet(pa.concat_tables([table, self._witnesses(table)]).combine_chunks())
             sheet.missing = Codes.of(self.options.get("na_values"))

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gpts.data import Panel
 from gpts.data.closures import is_closed, open_steps
+from gpts.data.notes import listed
 from gpts.engine.inheriting import Earlier
 from gpts.errors import InputError
 from gpts.method.collection import Targets
@@ -87,9 +88,7 @@ def fit_folds(
         )
     outputs.check_size(panel, int((test - train)[usable].sum()), f"a backtest of {n_windows:,} windows", 2)
     if len(lacking := panel.ids[~trained.all(1)].astype(str).tolist()):
-        checks.warn(
-            f"series {summary.named(lacking)}: windows with no observation before their cutoff are left out"
-        )
+        checks.warn(f"series {listed(lacking)}: windows with no observation before their cutoff are left out")
 
     rank = usable.cumsum(1) - 1
     fresh = usable & (rank % every == 0)

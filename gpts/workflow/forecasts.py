@@ -16,7 +16,7 @@ from gpts.errors import FitError, InputError
 from gpts.method.collection import Targets
 from gpts.method.distribution import Distribution
 from gpts.method.simple import Method
-from gpts.workflow import checks, summary
+from gpts.workflow import checks
 from gpts.workflow.state import State
 
 Array = np.ndarray
@@ -115,7 +115,7 @@ def given(state: State, at: Any, X_df: Any) -> tuple[Targets, pd.Index]:
 def report_broken(state: State, series: Array, consequence: str) -> None:
     """Tell of a posterior that is not finite, from a covariance beyond float64 or absurd regressors."""
     if len(series):
-        names = summary.named(state.panel.ids[series].astype(str).tolist())
+        names = listed(state.panel.ids[series])
         message = f"series {names}: the posterior is not finite for the times and regressors asked about"
         if state.options.strict:
             raise FitError(message)

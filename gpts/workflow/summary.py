@@ -33,7 +33,6 @@ _REASONS = {
 _STATUSES = np.array(list(_REASONS), dtype=object)
 ERRORS = ("empty", "fallback")
 _WARNINGS = (*ERRORS, "unconverged", "partial", "retried")
-_NAMED = 10
 _EVENTS = {
     Kind.OUTLIER: "outlier set aside at {first}",
     Kind.SHIFT: "level shift at {first}",
@@ -77,14 +76,10 @@ def merged(parts: Iterable[dict[str, list[str]]]) -> dict[str, list[str]]:
     return {name: list(ids) for name, ids in found.items()}
 
 
-def named(ids: Sequence[str]) -> str:
-    return ", ".join(map(repr, ids[:_NAMED])) + f" and {len(ids) - _NAMED} more" * (len(ids) > _NAMED)
-
-
 def report(found: dict[str, list[str]], strict: bool) -> None:
     """One warning for all troubles, or an error if ``strict`` and a series is without a GP forecast."""
     if found:
-        message = "; ".join(f"series {named(ids)}: {_REASONS[name]}" for name, ids in found.items())
+        message = "; ".join(f"series {listed(ids)}: {_REASONS[name]}" for name, ids in found.items())
         if strict and found.keys() & set(ERRORS):
             raise FitError(message)
         checks.warn(f"{message}. The summary lists every series")

@@ -106,3 +106,13 @@ def fits(monkeypatch):
 
     monkeypatch.setattr(state, "fit_panel", spy)
     return ids
+
+
+@pytest.fixture
+def orders():
+    """A log in which s0 falls silent early, and the last day is unfinished."""
+    random, frames = np.random.default_rng(0), []
+    for i, days in enumerate([12, 20, 20.4]):
+        times = pd.Timestamp("2024-01-01") + pd.to_timedelta(random.uniform(0, days, 200), "D")
+        frames.append(pd.DataFrame({"unique_id": f"s{i}", "ds": times, "y": 1.0 + i}))
+    return pd.concat(frames, ignore_index=True)

@@ -201,3 +201,21 @@ def test_a_worker_is_killed_in_the_middle_of_a_part(run, client, monthly, tmp_pa
             result = gpts.forecast(scattered(frame, 6), 3, config="paper").compute()
     assert mark.exists()
     assert_same(result, gpts.forecast(frame, 3, config="paper"))
+
+
+@pytest.mark.filterwarnings("ignore:.*unfinished")
+@pytest.mark.parametrize("rule", ["sum", "mean"])
+def test_aggregated_partitions_end_as_the_whole_does(orders, rule):
+    frame = orders.assign(store=7)
+    options = {"config": "paper", "freq": "D", "aggregate": rule, "id_col": ["unique_id", "store"]}
+    assert_same(
+        gpts.forecast(scattered(frame, 7), 2, **options).compute(), gpts.forecast(frame, 2, **options)
+    )
+
+
+def test_aggregated_parts_on_a_cluster(run, client, orders):
+    orders.to_csv("log.csv", index=False)
+    line = "forecast log.csv -H 2 --config paper --freq D --aggregate sum"
+    assert_same(
+        run(f"{line} --part-rows 150 --scheduler", client.scheduler.address).table(), run(line).table()
+    )

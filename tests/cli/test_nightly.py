@@ -2,7 +2,6 @@ import errno
 import os
 import signal
 import sys
-import threading
 import zipfile
 from pathlib import Path
 
@@ -10,7 +9,6 @@ import pandas as pd
 import pytest
 
 import gpts
-from gpts.cli import main
 from gpts.forecaster import state_of
 from gpts.io import atomic
 
@@ -58,18 +56,6 @@ def test_a_loggers_rows_can_be_repeated():
     with pytest.warns(gpts.GptsWarning, match="moved onto it"):
         panel = gpts.data.build_panel(series)
     assert panel.extend(series[-4:])[0].times().equals(panel.times())
-
-
-def test_an_update_waits_for_another(history):
-    history[23:].to_csv("new.csv", index=False)
-    second = threading.Thread(target=main, args=(["update", "m", "new.csv"],))
-    with atomic.locked("m"):
-        second.start()
-        second.join(0.5)
-        assert second.is_alive()
-        gpts.Forecaster.load("m").update(history[22:23]).save("m")
-    second.join()
-    assert values().tolist() == history.y.tolist()
 
 
 def test_several_id_columns_of_a_model_that_python_saved(run, history):
@@ -156,3 +142,12 @@ resources.config = stall
     assert len(os.listdir(tmp_path)) == 1
     process.send_signal(signal.SIGTERM)
     assert process.wait(10) == 143 and os.listdir(tmp_path) == []
+
+
+def test_an_update_in_another_process_waits_and_loses_nothing(spawn, history):
+    history[23:].to_csv("new.csv", index=False)
+    with atomic.locked("m"):
+        second = spawn("update m new.csv")
+        assert "waiting for another update" in second.stderr.readline()
+        gpts.Forecaster.load("m").update(history[22:23]).save("m")
+    assert second.wait() == 0 and values().tolist() == history.y.tolist()

@@ -187,3 +187,14 @@ Job.run = stall
     assert sorted(fits + first + second) == sorted(data.unique_id.unique())
     assert sorted(os.listdir()) == ["data.parquet", "out.csv"]
     assert_same(read_csv("out.csv"), run(f"forecast data.parquet {COMMON}").table())
+
+
+@pytest.mark.parametrize("rule", ["sum", "mean"])
+def test_aggregated_parts_end_as_the_whole_does(run, orders, read_csv, rule):
+    orders.to_parquet("data.parquet", index=False)
+    flags = f"--freq D --aggregate {rule}"
+    whole = run(f"forecast data.parquet {COMMON} {flags}").table()
+    done = run(f"{STREAM} {flags} --sheet 1")
+    assert "in 3 parts" in done.err and "--sheet has no effect" in done.err
+    assert_same(read_csv("out.csv"), whole)
+    assert rule == "mean" or set(whole.groupby("unique_id").ds.min()) == {pd.Timestamp("2024-01-21")}

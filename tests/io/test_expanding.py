@@ -2,6 +2,7 @@ import bz2
 import gzip
 import io
 import lzma
+import tracemalloc
 import zipfile
 
 import pandas as pd
@@ -55,3 +56,21 @@ def test_parquet_is_measured_before_it_is_read(monkeypatch, tmp_path):
     for source in (path, io.BytesIO(path.read_bytes())):
         with pytest.raises(InputError, match="more than 199 cells"):
             read(source)
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_a_member_that_understates_its_size_is_not_expanded(method):
+    def packed(content, stated):
+        with zipfile.ZipFile(saved := io.BytesIO(), "w", method) as archive:
+            archive.writestr("data", content)
+            archive.getinfo("data").file_size = stated
+        return saved.getvalue()
+
+    assert expanding.expand(packed(TEXT, len(TEXT))) == TEXT
+    lying = packed(bytes(24 << 20), 100)
+    tracemalloc.start()
+    with pytest.raises(InputError, match="damaged"):
+        expanding.expand(lying)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 12 << 20

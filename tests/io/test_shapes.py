@@ -114,6 +114,49 @@ HEADERS = {
         + PIVOT.assign(total=1).to_csv(header=False),
         BOTH,
     ),
+    "merged groups, from right to left": (
+        ",S,,N,\nv,u,v,u,Month\n" + lines("{a},{b},{b},{a},{t:%b %Y}"),
+        {"N/u": A, "N/v": B, "S/u": B, "S/v": A},
+    ),
+    "years over months, from right to left": (
+        f"{',' * 11}2022{',' * 12}2021,\n{','.join(ABBREVIATED[::-1] * 2)},Shop\n"
+        + "".join(f"{','.join(map(str, own[::-1]))},{name}\n" for name, own in BOTH.items()),
+        {"a": A[::-1], "b": B[::-1]},
+    ),
+    "a first group without a label": (
+        ",,,N,\nMonth,u,v,u,v\n" + lines("{t:%F},{a},{b},{b},{a}"),
+        {"u": A, "v": B, "N/u": B, "N/v": A},
+    ),
+    "codes over labelled metadata": (
+        ",a,b\nCollection:,Average,End\nLast update,today 9:00,today 9:05\n" + lines("{t:%Y%b},{a},{b}"),
+        BOTH,
+    ),
+    "prose, units, flags and remarks between spaces": (
+        "Data from an old sensor is marked with a #, and an estimate with a *.\n"
+        + "   yyyy  mm       a       b\n               degC      mm\n"
+        + lines("   {t.year}  {t.month:2}   {a}*  {b}", A[:20])
+        + lines("   {t.year}  {t.month:2}   {a}   {b}#  Provisional", A[20:]),
+        BOTH,
+    ),
+    "groups over aligned columns that touch": (
+        "          North       South\nWeek          u     v     u     v\n"
+        + lines("{t:%d%b%Y} {a}-{b} {b} {a}"),
+        {"North/u": A, "North/v": -B, "South/u": B, "South/v": A},
+    ),
+    "times on two lines, units, and numbered footnotes": (
+        "Item,"
+        + ",".join(f'"{t:%B}\n{t.year}"' for t in MONTHS)
+        + "\n,2002=100\n"
+        + WIDE.T.to_csv(header=False)
+        + "\nFootnotes:\n1,Revised\n2,Rebased\n3,Rounded\n",
+        BOTH,
+    ),
+    "ids that are numbers, beside a label": (
+        "FLOW,INDEX,REGION,TIME_PERIOD,OBS_VALUE,DECIMALS\n"
+        + lines("CPI,101,50,{t:%Y-%m},{a},1")
+        + lines("CPI,102,50,{t:%Y-%m},{b},1"),
+        {"101": A, "102": B},
+    ),
 }
 LABELS = {
     "id once": (
@@ -180,6 +223,16 @@ TIMES = {
     "months across, no header": (
         " 2021 2022\n" + by_year("  ") + "  -99.99\n Index 3.4 from version 5 of the data\n",
         {"y": A},
+    ),
+    "months across, blank in an aligned table": (
+        "year"
+        + "".join(f"{name:>7}" for name in [*ABBREVIATED, "win", "ann"])
+        + "\n"
+        + "".join(
+            f"{year}" + "".join(f"{cell:7}" for cell in A[:20][str(year)]).ljust(84) + "    1.5    2.5\n"
+            for year in (2021, 2022)
+        ),
+        {"y": A[:20]},
     ),
     "German months across": (f"Jahr;{GERMAN.replace(' ', ';')}\n" + by_year(";"), {"y": A}),
     "numbered months across": (f"Year,{','.join(map(str, range(1, 13)))}\n" + by_year(","), {"y": A}),
@@ -305,8 +358,13 @@ def test_an_option_without_effect_is_named():
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('[{"a": 1},\n{"a": }]', "line 2, column 7"), ("[]", "no records"), ("[" * 100_000, "too deeply")],
-    ids=["broken", "empty", "deep"],
+    [
+        ('[{"a": 1},\n{"a": }]', "line 2, column 7"),
+        ("[]", "no records"),
+        ("[" * 100_000, "too deeply"),
+        ('{"dimension": {}, "value": {"0": 5}}', "JSON-stat"),
+    ],
+    ids=["broken", "empty", "deep", "cube"],
 )
 def test_bad_json(text, message):
     with pytest.raises(InputError, match=message):
@@ -336,3 +394,26 @@ def test_bare_numbers_divide_a_day(count, freq, series):
     table = pd.DataFrame(1.5, days, range(1, count + 1))
     frame = read(io.BytesIO(table.to_csv().encode()))
     assert frame.unique_id.nunique() == series and frame.ds.nunique() == 5 * count // series
+
+
+def test_labels_in_the_middle_of_their_groups_are_not_guessed():
+    body = "Month,u,v,w,u,v,w\n" + lines("{t:%F},{a},{a},{a},{b},{b},{b}")
+    with pytest.raises(InputError, match="write a label above every column"):
+        parse(",,N,,,S,\n" + body)
+    check(parse(",N,N,N,S,S,S\n" + body), {f"{g}/{n}": own for g, own in [("N", A), ("S", B)] for n in "uvw"})
+
+
+def test_a_second_table_is_named():
+    table = f"Year,{','.join(ABBREVIATED)}\n" + by_year(",")
+    with pytest.raises(InputError, match="row 4 repeats the header"):
+        parse(table * 2)
+
+
+def test_months_across_may_begin_before_1678():
+    frame = parse(f"Year,{','.join(ABBREVIATED)}\n" + by_year(",").replace("202", "165"))
+    assert (str(frame.ds.iloc[-1].date()), frame.y.tolist()) == ("1652-12-01", A.tolist())
+
+
+def test_an_encoding_that_the_mark_overrides_is_named():
+    with pytest.warns(GptsWarning, match="byte-order mark"):
+        parse("t,v\n1,5\n".encode("utf-16"), encoding="cp1251")

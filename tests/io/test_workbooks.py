@@ -1,4 +1,6 @@
 import io
+import re
+import zipfile
 
 import pandas as pd
 import pytest
@@ -72,3 +74,19 @@ def test_too_many_cells(monkeypatch):
     monkeypatch.setattr("gpts.io.sheet.MAX_CELLS", 20_000)
     with pytest.raises(InputError, match="more than 20,000 cells"):
         read(workbook({"Data": TABLE}, XFD2=1, XFD3=1))
+
+
+@pytest.mark.parametrize("stale", [True, False])
+def test_a_placeholder_of_zero_is_no_result(stale):
+    """xlsxwriter writes 0 for every result, and asks for the formulas to be calculated on opening."""
+    rows = [["Month", "Sales"], *([month, "=1-1"] for month in MONTHS)]
+    with zipfile.ZipFile(workbook({"Data": rows})) as old, zipfile.ZipFile(saved := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            content = re.sub(rb"<v ?/>|<v></v>", b"<v>0</v>", old.read(name))
+            new.writestr(name, content if stale else content.replace(b'fullCalcOnLoad="1"', b""))
+    saved.seek(0)
+    if stale:
+        with pytest.raises(InputError, match="column 'Sales', row 2: the formula has no saved result"):
+            read(saved)
+    else:
+        assert read(saved).y.tolist() == [0] * 8

@@ -1,0 +1,43 @@
+"""Columns between spaces. Where a cell is blank, only its place in the line tells the next one's column."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+# A negative number may fill its column, and so touch the one before.
+_TOUCHING = re.compile(r"(?<=\d)(?=-(?:\d*\.\d|999))")
+_WORD = re.compile(rf"\S(?:(?!{_TOUCHING.pattern})\S)*")
+_SAMPLE = 400
+
+
+def split_spaced(lines: Iterable[str]) -> list[list[str]]:
+    """Each line's cells. In a table of aligned columns, those of a short line go where they stand."""
+    lines = list(lines)
+    parted = (_TOUCHING.sub(" ", line) if line.lstrip()[:1].isdigit() else line for line in lines)
+    rows = list(csv.reader((line.strip(" \r\n") for line in parted), delimiter=" ", skipinitialspace=True))
+    data = [i for i, row in enumerate(rows[:_SAMPLE]) if row and re.search(r"\d", row[-1])]
+    if len(rows) != len(lines) or not data:
+        return rows
+    width = Counter(len(rows[i]) for i in data).most_common(1)[0][0]
+    full = [_spans(lines[i]) for i in data[len(data) // 3 :] if len(rows[i]) == width]
+    spans = np.array([own for own in full if len(own) == width]).reshape(-1, width, 2)
+    if len(spans) == 0:
+        return rows
+    end = max(i for i, row in enumerate(rows) if len(row) == width)  # notes may follow
+    starts, ends = spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)
+    for i, row in enumerate(rows if (starts[1:] >= ends[:-1]).all() else ()):
+        if 1 < len(row) < width and "  " in lines[i].rstrip() and len(own := _spans(lines[i])) == len(row):
+            first, last = np.array(own).T
+            columns = np.searchsorted(ends, first, side="right")
+            fits = columns[-1] < width and (starts[columns] < last).all() and np.diff(columns).all()
+            if fits and (i < end or columns[0] == 0):
+                cells = dict(zip(columns.tolist(), row, strict=True))
+                rows[i] = [cells.get(j, "") for j in range(columns[-1] + 1)]
+    return rows
+
+
+def _spans(line: str) -> list[tuple[int, int]]:
+    return [word.span() for word in _WORD.finditer(line)]
