@@ -52,9 +52,19 @@ def find_head(rows: Sequence[Row]) -> Head:
     data = [i for i in filled if (found[i] >= Kind.NUMBER).any()]
     if not data:
         return Head(rows[filled[0]], filled[0] + 1, [])
+
+    def past_units(start: int) -> int:  # words with no label beside them
+        worded = (
+            i not in data and extent(rows[i]) > 0 == extent(rows[i][:1]) for i in range(start, data[-1])
+        )
+        return start + sum(takewhile(bool, worded))
+
     if stacked := _years_over_periods(rows, filled):
-        return stacked
-    proper = [i for i in data if not _frames_data(found[i][: extent(rows[i])])]
+        return replace(stacked, start=past_units(stacked.start))
+    # Beside a few rows of data, a row of times or some numbered footnotes would mislead.
+    across = [i for i in data if np.sum(found[i] == Kind.DATE) > 3 and Kind.NUMBER not in found[i]]
+    footnotes = [i for i in data if found[i][: extent(rows[i])].tolist() == [Kind.NUMBER, Kind.TEXT]]
+    proper = sorted({*data} - {*across, *footnotes})
     proper = proper if len(proper) > 1 and extent(rows[proper[-1]]) > 2 else data
     late = proper[max(1, len(proper) // 3) :] or proper
     width = int(np.median([extent(rows[i]) for i in late]))
@@ -83,13 +93,12 @@ def find_head(rows: Sequence[Row]) -> Head:
         )
 
     first = next((i for i in data if alike[i] and not is_label(i)), data[0])
+    if across and not timed and Kind.DATE not in body:
+        first = across[0]
     above = [i for i in filled if i < first]
     full = [i for i in above if extent(rows[i]) >= max(width, extent(rows[first]))]
     if not (above or alike[first]) or (not full and _heads_rows(rows[first], body)):
-        start = first + 1  # past any units: words with no label beside them
-        while start < data[-1] and not counts[start] and extent(rows[start]) > 0 == extent(rows[start][:1]):
-            start += 1
-        return Head(rows[first], start, list(body), timed)
+        return Head(rows[first], past_units(first + 1), list(body), timed)
     # The header may be short: R omits the name of its row labels, and a row may have a cell too many.
     full += [i for i in above if extent(rows[i]) > 1 and sum(map(is_known, rows[i])) > 1]
     full = full or [i for i in above if extent(rows[i]) >= width]
@@ -97,21 +106,25 @@ def find_head(rows: Sequence[Row]) -> Head:
     if not full:
         return Head(None, first, list(body), timed)
 
+    # Rows of metadata have their label where the others have their time.
+    side = width - 1 if not timed and body[0] == Kind.NUMBER and body[width - 1] == Kind.DATE else 0
+    label, dated = {i: "".join(rows[i][side : side + 1]) for i in above}, timed or side > 0
+
     def describes(i: int) -> bool:
-        return timed and bool(_METADATA.search(rows[i][0]))
+        return dated and bool(_METADATA.search(label[i]))
 
     def rank(i: int) -> tuple[int, ...]:
         names = [cell for cell in rows[i][1:width] if cell.strip()]
         known = sum(map(is_known, set(rows[i]) - {"t"} | {rows[i][0]}))  # a later t is tonnes
         known = 2 if part_of(rows[i][0]) == "year" else min(2, known)
-        distinct, labelled = len(set(names)) == len(names), extent(rows[i][: 1 if timed else 2]) > 0
+        distinct, labelled = len(set(names)) == len(names), extent([label[i]] if dated else rows[i][:2]) > 0
         return not describes(i), known, -counts[i], distinct, labelled, i if labelled else -i
 
     top = max(full, key=rank)
     # A word where the time belongs labels metadata. A lone one under a plain "Date" is rather a slip.
-    words = [i for i in above if timed and i > top and counts[i] and padded[i, 0] == Kind.TEXT]
-    slip = len(words) == 1 and (plain(rows[top][0]) in TIMES or part_of(rows[top][0]))
-    metadata = [i for i in words if describes(i) or not (slip or re.search(r"\d", rows[i][0]))]
+    words = [i for i in above if dated and i > top and counts[i] and padded[i, side] == Kind.TEXT]
+    slip = len(words) == 1 and (plain(label[top]) in TIMES or part_of(label[top]))
+    metadata = [i for i in words if describes(i) or not (slip or re.search(r"\d", label[i]))]
     # Skip a row of units, unless it could be a series without values.
     by_row = body[0] == Kind.TEXT and Kind.DATE not in body
     start = next(
@@ -122,17 +135,10 @@ def find_head(rows: Sequence[Row]) -> Head:
     if start - 1 > top and extent(rows[start - 1]) == 1 and not rows[start][0].strip():
         start -= 1  # a label for the rows below it
     others = [i for i in above if i != top and i < start and not describes(i)]
-    skipped = ", ".join(repr(rows[i][0]) for i in metadata if i < start)
+    skipped = ", ".join(repr(label[i]) for i in metadata if i < start)
     notes = (f"rows {skipped} left out",) if skipped else ()
     return Head(
         _names(rows, top, others, body), start if len(body) > 1 else top + 1, list(body), timed, notes
-    )
-
-
-def _frames_data(row: np.ndarray) -> bool:
-    """Whether cells of these kinds are a row of times or a numbered footnote, beside a few rows of data."""
-    return row.tolist() == [Kind.NUMBER, Kind.TEXT] or (
-        np.sum(row == Kind.DATE) > 3 and Kind.NUMBER not in row
     )
 
 
@@ -174,8 +180,8 @@ def _padded(row: Row, width: int) -> list[str]:
 def _names(rows: Sequence[Row], top: int, others: list[int], body: np.ndarray) -> list[str]:
     """The names in row `top`, with as many of the `others` as it takes to tell the values apart."""
     names = list(rows[top])
-    # 0 if the values come before the times or the ids
-    stub = int(body[0] != Kind.NUMBER or not (Kind.DATE in body or body[-1] == Kind.TEXT))
+    elsewhere = Kind.DATE in body or body[-1] == Kind.TEXT or (names[0] and names[0] in names[1:-1])
+    stub = int(body[0] != Kind.NUMBER or not elsewhere)  # 0 if no time or id comes before the values
     values = [j for j in range(stub, len(body)) if body[j] == Kind.NUMBER]
     values = sorted(values + [j for j in range(1, min(len(body), extent(names))) if body[j] == Kind.EMPTY])
     levels = [top]
@@ -212,7 +218,7 @@ def _years_over_periods(rows: Sequence[Row], filled: list[int]) -> Head | None:
         if stub == 0 or not re.fullmatch(r"(19|20)\d\d(\.0)?", cells[stub]):
             continue
         names = _padded(rows[lower], len(rows[upper]))
-        if any(map(period_of, names[1:stub])):  # the years do not begin their groups
+        if any(map(period_of, names[:stub])):  # the years do not begin their groups
             continue
         years = _carried(rows[upper], names, range(stub, len(names)))
         above = {j: year.removesuffix(".0") for j, year in years.items()}

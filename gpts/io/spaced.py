@@ -10,12 +10,13 @@ import numpy as np
 # A negative number may fill its column, and so touch the one before.
 _TOUCHING = re.compile(r"(?<=\d)(?=-(?:\d*\.\d|999))")
 _WORD = re.compile(rf"\S(?:(?!{_TOUCHING.pattern})\S)*")
+_NO_BREAK = re.compile(r"\xa0(?!\d{3}\b)|(?<!\d)\xa0")  # unless it separates thousands
 _SAMPLE = 400
 
 
 def split_spaced(lines: Iterable[str]) -> list[list[str]]:
     """Each line's cells. In a table of aligned columns, those of a short line go where they stand."""
-    lines = list(lines)
+    lines = [_NO_BREAK.sub(" ", line) for line in lines]
     parted = (_TOUCHING.sub(" ", line) if line.lstrip()[:1].isdigit() else line for line in lines)
     rows = list(csv.reader((line.strip(" \r\n") for line in parted), delimiter=" ", skipinitialspace=True))
     data = [i for i, row in enumerate(rows[:_SAMPLE]) if row and re.search(r"\d", row[-1])]

@@ -84,6 +84,9 @@ def test_several_id_columns(tmp_path):
     scores = gpts.evaluate(windows, train=frame, id_col=ids, by_series=True)
     for table in (model.predict(1), model.summary(), scores):
         assert_frame_equal(table[ids], frame.iloc[[0, 30]][ids].reset_index(drop=True))
+    for forecast, train in ((model, None), (model.predict(3), frame)):
+        own = gpts.evaluate(forecast, frame[frame.ds >= DAYS[27]], train=train, id_col=ids, by_series=True)
+        assert_frame_equal(own[[*ids, "MAE"]], scores[[*ids, "MAE"]])
     model.update(frame[:30].assign(item="c"))
     assert model.predict(at=frame[:1].assign(item="c")).item.tolist() == ["c"]
     with pytest.raises(gpts.InputError, match="string ids"):

@@ -72,3 +72,12 @@ def test_unpaired_series_are_reported():
 def test_bad_options(options, message):
     with pytest.raises(gpts.InputError, match=message):
         gpts.compare(table([1, 2], [2, 3]), **{"model": "a", "other": "b", **options})
+
+
+def test_series_are_paired_by_several_id_columns():
+    scores = table(*np.random.default_rng(0).normal(size=(2, 12)))
+    split = scores.assign(store=scores.unique_id // 3, item=scores.unique_id % 3).drop(columns="unique_id")
+    found = gpts.compare(
+        split.sample(frac=1, random_state=0), "a", "b", samples=200, id_col=["store", "item"]
+    )
+    assert found == gpts.compare(scores, "a", "b", samples=200)

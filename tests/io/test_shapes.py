@@ -86,6 +86,17 @@ HEADERS = {
         "Series Start,Jan-2021,Jan-2021\nNo. Obs,24,24\nSeries ID,a,b\n" + lines("{t:%b-%Y},{a},{b}"),
         BOTH,
     ),
+    "metadata, with the times last": (
+        "Output,Title\na,CDID\nIndex,Unit\n17-01-2024,Release date\n" + lines("{a},{t:%Y %b}"),
+        {"a": A},
+    ),
+    "a dated title over times with columns of flags": (
+        "Last updated:,17/01/2024 11:00\nUnit,,Index\nTIME,"
+        + ",,".join(MONTHS.strftime("%Y-%m"))
+        + ",\n"
+        + "".join(f"{name},{',,'.join(map(str, own))},p\n" for name, own in BOTH.items()),
+        BOTH,
+    ),
     "codes below": ("Item,a,b\nItem code,0001,0002\nWeight,100,26\n" + lines("{t:%Y%m},{a},{b}"), BOTH),
     "units below": ("Monat,a,b\n,kg,t\n" + lines("{t:%F},{a},{b}"), BOTH),
     "unnamed year and month, flags, a footer": (
