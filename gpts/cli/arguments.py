@@ -229,7 +229,7 @@ def _learn_priors(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help=_DATA)
     _output(parser, "the TOML file to write, for --config", required=True)
     group = _series(parser, "paper")
-    group.add_argument("--steps", type=_count, metavar="N", help="passes over the series (default: 2000)")
+    group.add_argument("--steps", type=_count, metavar="N", help="ADVI and MCMC passes (default: 2000)")
     group.add_argument("--seed", type=int, metavar="N", help="the seed of its random draws")
     _reader(parser)
     _hardware(parser)

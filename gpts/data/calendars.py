@@ -10,6 +10,7 @@ from gpts.method.dates import weekday
 
 MONTH_END = 31
 FORWARD = 32  # added to a pay day's anchor if a weekend moves it to Monday, not to Friday
+_FEW = 200  # keys that take less time to compute than to put in a table
 
 
 class Scale(IntEnum):
@@ -35,7 +36,7 @@ HALVES = (Scale.HALF_MONTH, Scale.PAY_HALF_MONTH)
 
 def tabulated(function: Callable[[np.ndarray], np.ndarray], keys: np.ndarray) -> np.ndarray:
     """``function(keys)``, through a table where the keys outnumber their range."""
-    if keys.size == 0:
+    if keys.size < _FEW:
         return function(keys)
     low, high = int(keys.min()), int(keys.max())
     if high - low >= keys.size:

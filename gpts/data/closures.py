@@ -37,7 +37,7 @@ def find(panel: "Panel") -> Closures:
     axis, steps = panel.axis, panel.steps
     width, first = np.zeros((2, len(panel)), np.int64)
     weeks, held = [np.empty(0, bool)], 0
-    if axis.dated:
+    if axis.dated and (steps.scale <= Scale.BUSINESS_DAY).any():
         ticks = np.where(steps.scale <= Scale.WALL, steps.stride, axis.day)
         suited = steps.regular & (
             (steps.scale <= Scale.WALL) | (steps.scale <= Scale.BUSINESS_DAY) & (steps.stride == 1)

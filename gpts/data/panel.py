@@ -104,7 +104,7 @@ class Panel:
         skipping = closures.open_ahead(self, h) if self.layout.skip_closed and h else None
         starts, reach = self.stamps[last], h if skipping is None else skipping[:, -1]
         # The margin covers months and weekends that are longer than the mean step.
-        margin = axis.day * np.select([steps.scale >= Scale.FISCAL_52, steps.scale > Scale.DAY], [14.0, 4.0])
+        margin = axis.day * np.where(steps.scale >= Scale.FISCAL_52, 14.0, 4.0 * (steps.scale > Scale.DAY))
         beyond = starts + reach * steps.ticks(axis) + margin > axis.bounds[1]
         if beyond.any():
             fix = ", or give the times a coarser unit with .dt.as_unit('s')" * (axis.unit == "ns")
@@ -116,9 +116,9 @@ class Panel:
         ahead = np.broadcast_to(np.arange(1, h + 1), (len(self), h)) if skipping is None else skipping
         stamps = steps.advance(axis, starts, ahead, freq)
         positions = self.positions[last, None] + ahead
-        irregular = np.flatnonzero(~self.regular)
-        found = self._positions(np.repeat(irregular, h), stamps[irregular].ravel())
-        positions[irregular] = found.reshape(len(irregular), h)
+        if len(irregular := np.flatnonzero(~self.regular)):
+            found = self._positions(np.repeat(irregular, h), stamps[irregular].ravel())
+            positions[irregular] = found.reshape(len(irregular), h)
         return axis.index(stamps.ravel()), positions
 
     def locate(

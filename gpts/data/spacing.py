@@ -87,6 +87,8 @@ class _Search:
         span = whole.stamps[whole.last].astype(float) - whole.stamps[whole.first]
         spacing = span / np.maximum(whole.sizes - 1, 1) / axis.day
         for scale, anchor, least in _CANDIDATES if axis.dated else _CANDIDATES[-1:]:
+            if self.steps.stride.all():
+                break
             if scale == Scale.WALL and axis.zone is None:
                 continue
             if scale == Scale.BUSINESS_DAY:  # before the grids of single days, which would fit too

@@ -1,6 +1,6 @@
 """Each series' step, and the conversions between times and positions that it defines."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Steps:
         return cls(scale, stride, anchor, np.zeros(size, bool))
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return dict(vars(self))
 
     def take(self, series: np.ndarray) -> "Steps":
         return Steps(**{name: array[series] for name, array in self.arrays().items()})

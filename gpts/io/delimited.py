@@ -13,9 +13,9 @@ import pyarrow.csv
 
 from gpts.errors import InputError
 from gpts.io.cells import Kind
-from gpts.io.header import commented_head, extent, find_head, row_kinds
+from gpts.io.header import extent, find_head, row_kinds
 from gpts.io.sheet import Sheet, to_sheet, transpose
-from gpts.io.spaced import split_spaced
+from gpts.io.spaced import commented_head, split_spaced
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NO_SEPARATOR = "\x1f"

@@ -3,8 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, dropwhile, pairwise, takewhile
-from operator import not_
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +17,7 @@ Row = Sequence[str]
 
 _METADATA = re.compile(
     r"(?i)units?\b|source|frequency|multiplier|currency|release|notes?\b|weight|type\b|code\b|scale|einheit"
-    r"|decimals|dezimal|factor|faktor|update|stand\b|^(?!series|date|time|period:).*:\s*$"
+    r"|decimals|dezimal|factor|faktor|update|stand\b"
 )
 
 
@@ -52,94 +51,126 @@ def find_head(rows: Sequence[Row]) -> Head:
     data = [i for i in filled if (found[i] >= Kind.NUMBER).any()]
     if not data:
         return Head(rows[filled[0]], filled[0] + 1, [])
-
-    def past_units(start: int) -> int:  # words with no label beside them
-        worded = (
-            i not in data and extent(rows[i]) > 0 == extent(rows[i][:1]) for i in range(start, data[-1])
-        )
-        return start + sum(takewhile(bool, worded))
-
+    grid = _Grid(rows, found, filled, data)
     if stacked := _years_over_periods(rows, filled):
-        return replace(stacked, start=past_units(stacked.start))
-    # Beside a few rows of data, a row of times or some numbered footnotes would mislead.
-    across = [i for i in data if np.sum(found[i] == Kind.DATE) > 3 and Kind.NUMBER not in found[i]]
-    footnotes = [i for i in data if found[i][: extent(rows[i])].tolist() == [Kind.NUMBER, Kind.TEXT]]
-    proper = sorted({*data} - {*across, *footnotes})
-    proper = proper if len(proper) > 1 and extent(rows[proper[-1]]) > 2 else data
-    late = proper[max(1, len(proper) // 3) :] or proper
-    width = int(np.median([extent(rows[i]) for i in late]))
-    padded = np.zeros((len(rows), max(map(len, rows))), int)
-    for i, row in enumerate(found):
-        padded[i, : len(row)] = row
-    body = np.array([prevailing(column) for column in padded[late].T])
-    cells = padded[:, body >= Kind.NUMBER]
-    alike = (cells >= Kind.NUMBER).any(axis=1) & (cells != Kind.TEXT).all(axis=1)
-    alike &= (padded[:, body == Kind.DATE] >= Kind.NUMBER).all(axis=1)
-    counts = (padded >= Kind.NUMBER).sum(axis=1)
+        return replace(stacked, start=grid.past_units(stacked.start))
+    return grid.head()
 
-    most = counts[late].max()
-    labels = [rows[i][0] for i in late if rows[i][0].strip() and 2 * counts[i] >= most]
-    timed = bool(
-        body[0] == Kind.DATE or 2 * sum(bool(re.match(PERIOD, cell)) for cell in labels) > len(labels)
-    )
-    timed &= width > 1
 
-    def is_label(i: int) -> bool:  # a title such as "Updated, 2024", with the header still to come
-        below = [j for j in filled if j > i][:3]
-        if timed and extent(rows[i]) == 2 < width - 2 and below and re.match(PERIOD, rows[i][1]):
-            return rows[i][0] <= rows[below[0]][0] <= rows[i][1]  # the first year and the last
-        return extent(rows[i]) < width and any(
-            not counts[j] and extent(rows[j]) >= width and j < data[-1] for j in below
+class _Grid:
+    """The first rows of a file: which are `filled`, which hold `data`, and what the `body` is like."""
+
+    def __init__(
+        self, rows: Sequence[Row], found: list[np.ndarray], filled: list[int], data: list[int]
+    ) -> None:
+        self.rows, self.filled, self.data = rows, filled, data
+        self.extents = [extent(row) for row in rows]
+        self.kinds = np.zeros((len(rows), max(map(len, rows))), int)
+        for i, row in enumerate(found):
+            self.kinds[i, : len(row)] = row
+        self.counts = (self.kinds >= Kind.NUMBER).sum(axis=1)
+        # Beside a few rows of data, a row of times or some numbered footnotes would mislead.
+        self.across = [i for i in data if np.sum(found[i] == Kind.DATE) == self.counts[i] > 3]
+        footnotes = [i for i in data if found[i][: self.extents[i]].tolist() == [Kind.NUMBER, Kind.TEXT]]
+        proper = sorted({*data} - {*self.across, *footnotes})
+        proper = proper if len(proper) > 1 and self.extents[proper[-1]] > 2 else data
+        late = proper[max(1, len(proper) // 3) :] or proper
+        self.width = int(np.median([self.extents[i] for i in late]))
+        self.body = np.array([prevailing(column) for column in self.kinds[late].T])
+        most = self.counts[late].max()
+        labels = [rows[i][0] for i in late if rows[i][0].strip() and 2 * self.counts[i] >= most]
+        periods = 2 * sum(bool(re.match(PERIOD, cell)) for cell in labels) > len(labels)
+        self.timed = bool(self.body[0] == Kind.DATE or periods) and self.width > 1
+        last = self.body[0] == Kind.NUMBER and self.body[self.width - 1] == Kind.DATE
+        self.side = self.width - 1 if last and not self.timed else 0  # the column of the rows' labels
+        self.dated = self.timed or self.side > 0
+
+    def head(self) -> Head:
+        rows, extents, width, body = self.rows, self.extents, self.width, self.body
+        first = self.first_alike()
+        above = [i for i in self.filled if i < first]
+        full = [i for i in above if extents[i] >= max(width, extents[first])]
+        if not (above or self.is_alike(first)) or (not full and _heads_rows(rows[first], body)):
+            return Head(rows[first], self.past_units(first + 1), list(body), self.timed)
+        # The header may be short: R omits the name of its row labels, and a row may have a cell too many.
+        full += [i for i in above if extents[i] > 1 and sum(map(is_known, rows[i])) > 1]
+        full = full or [i for i in above if extents[i] >= width]
+        full = full or [i for i in above if i == first - 1 and extents[i] >= max(2, width - 1)]
+        if not full:
+            return Head(None, first, list(body), self.timed)
+        top = max(full, key=self.rank)
+        metadata = self.metadata(top, first)
+        start = self.start(top, first, metadata)
+        others = [i for i in above if i != top and i < start and not self.describes(i)]
+        skipped = ", ".join(repr(self.label(i)) for i in metadata if i < start)
+        notes = (f"rows {skipped} left out",) if skipped else ()
+        start = start if len(body) > 1 else top + 1
+        return Head(_names(rows, top, others, body), start, list(body), self.timed, notes)
+
+    def label(self, i: int) -> str:
+        return "".join(self.rows[i][self.side : self.side + 1]).strip()
+
+    def describes(self, i: int) -> bool:
+        return self.dated and bool(_METADATA.search(self.label(i)))
+
+    def is_alike(self, i: int) -> bool:
+        """Whether a row has numbers and dates where the body has, and no words there."""
+        cells, dates = self.kinds[i, self.body >= Kind.NUMBER], self.kinds[i, self.body == Kind.DATE]
+        return bool((cells >= Kind.NUMBER).any() and Kind.TEXT not in cells and (dates >= Kind.NUMBER).all())
+
+    def is_title(self, i: int) -> bool:
+        """Whether a row is such as "Updated, 2024", with the header still to come."""
+        row, below = self.rows[i], [j for j in self.filled if j > i][:3]
+        if self.timed and self.extents[i] == 2 < self.width - 2 and below and re.match(PERIOD, row[1]):
+            return row[0] <= self.rows[below[0]][0] <= row[1]  # the first year and the last
+        return self.extents[i] < self.width and any(
+            not self.counts[j] and self.extents[j] >= self.width and j < self.data[-1] for j in below
         )
 
-    first = next((i for i in data if alike[i] and not is_label(i)), data[0])
-    if across and not timed and Kind.DATE not in body:
-        first = across[0]
-    above = [i for i in filled if i < first]
-    full = [i for i in above if extent(rows[i]) >= max(width, extent(rows[first]))]
-    if not (above or alike[first]) or (not full and _heads_rows(rows[first], body)):
-        return Head(rows[first], past_units(first + 1), list(body), timed)
-    # The header may be short: R omits the name of its row labels, and a row may have a cell too many.
-    full += [i for i in above if extent(rows[i]) > 1 and sum(map(is_known, rows[i])) > 1]
-    full = full or [i for i in above if extent(rows[i]) >= width]
-    full = full or [i for i in above if i == first - 1 and extent(rows[i]) >= max(2, width - 1)]
-    if not full:
-        return Head(None, first, list(body), timed)
+    def first_alike(self) -> int:
+        """The first row of data, or a header of times, which looks like one."""
+        if self.across and not self.timed and Kind.DATE not in self.body:
+            return self.across[0]
+        return next((i for i in self.data if self.is_alike(i) and not self.is_title(i)), self.data[0])
 
-    # Rows of metadata have their label where the others have their time.
-    side = width - 1 if not timed and body[0] == Kind.NUMBER and body[width - 1] == Kind.DATE else 0
-    label, dated = {i: "".join(rows[i][side : side + 1]) for i in above}, timed or side > 0
+    def rank(self, i: int) -> tuple[int, ...]:
+        """How likely a row is to be the header."""
+        row, label = self.rows[i], self.label(i)
+        names = [cell for cell in row[1 : self.width] if cell.strip()]
+        known = sum(map(is_known, set(row) - {"t"} | {row[0]}))  # a later t is tonnes
+        known = 2 if part_of(label) == "year" else min(2, known)
+        remark = self.describes(i) or (self.dated and label.endswith(":") and not known)
+        labelled = bool(label) if self.dated else extent(row[:2]) > 0
+        return (
+            not remark,
+            known,
+            -self.counts[i],
+            len(set(names)) == len(names),
+            labelled,
+            i if labelled else -i,
+        )
 
-    def describes(i: int) -> bool:
-        return dated and bool(_METADATA.search(label[i]))
+    def metadata(self, top: int, first: int) -> list[int]:
+        """The rows with a word where the time belongs. A lone one under a plain "Date" is rather a slip."""
+        words = [
+            i for i in self.data if self.dated and top < i < first and self.kinds[i, self.side] == Kind.TEXT
+        ]
+        slip = len(words) == 1 and (plain(self.label(top)) in TIMES or part_of(self.label(top)))
+        return [i for i in words if self.describes(i) or not (slip or re.search(r"\d", self.label(i)))]
 
-    def rank(i: int) -> tuple[int, ...]:
-        names = [cell for cell in rows[i][1:width] if cell.strip()]
-        known = sum(map(is_known, set(rows[i]) - {"t"} | {rows[i][0]}))  # a later t is tonnes
-        known = 2 if part_of(rows[i][0]) == "year" else min(2, known)
-        distinct, labelled = len(set(names)) == len(names), extent([label[i]] if dated else rows[i][:2]) > 0
-        return not describes(i), known, -counts[i], distinct, labelled, i if labelled else -i
+    def start(self, top: int, first: int, metadata: list[int]) -> int:
+        """Where the data starts: past a row of units, unless that could be a series without values."""
+        by_row = self.body[0] == Kind.TEXT and Kind.DATE not in self.body
+        between = (i for i in self.filled if top < i < first and i not in metadata)
+        start = next((i for i in between if self.counts[i] or (by_row and self.label(i))), first)
+        heading = start - 1 > top and self.extents[start - 1] == 1 and not self.rows[start][0].strip()
+        return start - heading
 
-    top = max(full, key=rank)
-    # A word where the time belongs labels metadata. A lone one under a plain "Date" is rather a slip.
-    words = [i for i in above if dated and i > top and counts[i] and padded[i, side] == Kind.TEXT]
-    slip = len(words) == 1 and (plain(label[top]) in TIMES or part_of(label[top]))
-    metadata = [i for i in words if describes(i) or not (slip or re.search(r"\d", label[i]))]
-    # Skip a row of units, unless it could be a series without values.
-    by_row = body[0] == Kind.TEXT and Kind.DATE not in body
-    start = next(
-        i
-        for i in filled
-        if i > top and ((counts[i] and i not in metadata) or (by_row and rows[i][0].strip()) or i >= first)
-    )
-    if start - 1 > top and extent(rows[start - 1]) == 1 and not rows[start][0].strip():
-        start -= 1  # a label for the rows below it
-    others = [i for i in above if i != top and i < start and not describes(i)]
-    skipped = ", ".join(repr(label[i]) for i in metadata if i < start)
-    notes = (f"rows {skipped} left out",) if skipped else ()
-    return Head(
-        _names(rows, top, others, body), start if len(body) > 1 else top + 1, list(body), timed, notes
-    )
+    def past_units(self, start: int) -> int:
+        """The first row from `start` on that is not just words without a label."""
+        while start < self.data[-1] and self.extents[start] and not (self.counts[start] or self.label(start)):
+            start += 1
+        return start
 
 
 def _heads_rows(row: Row, body: np.ndarray) -> bool:
@@ -170,7 +201,8 @@ def _carried(row: Row, below: Row, columns: range) -> dict[int, str]:
                 f"the header does not show which columns {cells[labelled[0]]!r} spans; "
                 "write a label above every column"
             )
-    return dict(zip(order, accumulate((cells[j] for j in order), lambda old, new: new or old), strict=True))
+    label = ""
+    return {j: (label := cells[j] or label) for j in order}
 
 
 def _padded(row: Row, width: int) -> list[str]:
@@ -240,25 +272,3 @@ def _years_over_periods(rows: Sequence[Row], filled: list[int]) -> Head | None:
             names[:stub], lower = _padded(below[:stub] if own else [], stub), lower + own
         return Head(names, lower + 1, [Kind.TEXT] * stub + [Kind.NUMBER] * (len(names) - stub))
     return None
-
-
-def commented_head(head: Head, comments: Sequence[str], first: Row) -> Head:
-    """Names for columns between spaces, from the comments above. Year, month and day may have none."""
-    lead = next((i for i, cell in enumerate(first) if not re.fullmatch(r"\d\d?" if i else r"\d{4}", cell)), 0)
-    texts = [line.strip()[1:].strip() if re.search(r"\w", line) else "" for line in reversed(comments)]
-    lines = list(takewhile(bool, dropwhile(not_, texts)))[:3]  # of the last paragraph
-    fitting: list[list[str]] = []
-    for back, line in enumerate(lines):
-        words, spaced = line.split(), re.split(r"\s{2,}", line)
-        lacking = [0, *range(2, min(lead, 3) + 1)] if len(spaced) > 1 else [0]
-        if len(spaced) > 1 or not back or (not fitting and any(map(is_known, words))):
-            fitting += [names for names in (spaced, words) if len(first) - len(names) in lacking][:1]
-        if fitting and len(spaced) == 1:
-            break
-    if fitting:  # a name may take two lines
-        stacked = [names for names in fitting[1::-1] if len(names) == len(fitting[0])]
-        names = [" ".join(parts) for parts in zip(*stacked, strict=True)]
-        return replace(head, names=[""] * (len(first) - len(names)) + names)
-    if lines and first[0] in ("0", "1") and len(lines[0].split()) == len(first) - 1:  # it numbers the rows
-        return replace(head, names=["#", *lines[0].split()])
-    return head

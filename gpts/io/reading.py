@@ -88,6 +88,10 @@ def read(
             country_col=country_col,
             layout=layout,
         )
+        if _are_typed(found, roles.values + roles.regressors):
+            _ignore(source, "stored with numbers as such", decimal=decimal)
+        if _are_typed(found, roles.times):
+            _ignore(source, "stored with times as such", dayfirst=dayfirst)
         frame = to_long(found, roles, decimal=decimal, dayfirst=dayfirst)
     used = set(roles.columns)
     unused = [name for name in found.table.column_names if name and name not in used]
@@ -172,6 +176,10 @@ def _roles(sheet: Sheet, **given: Any) -> Roles:
     if sheet.unsaved and not given.get("target_col"):
         warn(f"not used: {unsaved(next(iter(sheet.unsaved)))}")
     return roles
+
+
+def _are_typed(sheet: Sheet, names: Sequence[str]) -> bool:
+    return bool(names) and not any(is_text(decoded(sheet.table[name][:0])) for name in names)
 
 
 def _is_flag(column: pa.ChunkedArray) -> bool:

@@ -3,9 +3,15 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import dropwhile, takewhile
+from operator import not_
 
 import numpy as np
+
+from gpts.io.header import Head, Row
+from gpts.io.names import is_known
 
 # A negative number may fill its column, and so touch the one before.
 _TOUCHING = re.compile(r"(?<=\d)(?=-(?:\d*\.\d|999))")
@@ -32,7 +38,7 @@ def split_spaced(lines: Iterable[str]) -> list[list[str]]:
     for i, row in enumerate(rows if (starts[1:] >= ends[:-1]).all() else ()):
         if 1 < len(row) < width and "  " in lines[i].rstrip() and len(own := _spans(lines[i])) == len(row):
             first, last = np.array(own).T
-            columns = np.searchsorted(ends, first, side="right")
+            columns: np.ndarray = np.asarray(np.searchsorted(ends, first, side="right"))
             fits = columns[-1] < width and (starts[columns] < last).all() and np.diff(columns).all()
             if fits and (i < end or columns[0] == 0):
                 cells = dict(zip(columns.tolist(), row, strict=True))
@@ -42,3 +48,25 @@ def split_spaced(lines: Iterable[str]) -> list[list[str]]:
 
 def _spans(line: str) -> list[tuple[int, int]]:
     return [word.span() for word in _WORD.finditer(line)]
+
+
+def commented_head(head: Head, comments: Sequence[str], first: Row) -> Head:
+    """Names for columns between spaces, from the comments above. Year, month and day may have none."""
+    lead = next((i for i, cell in enumerate(first) if not re.fullmatch(r"\d\d?" if i else r"\d{4}", cell)), 0)
+    texts = [line.strip()[1:].strip() if re.search(r"\w", line) else "" for line in reversed(comments)]
+    lines = list(takewhile(bool, dropwhile(not_, texts)))[:3]  # of the last paragraph
+    fitting: list[list[str]] = []
+    for back, line in enumerate(lines):
+        words, spaced = line.split(), re.split(r"\s{2,}", line)
+        lacking = [0, *range(2, min(lead, 3) + 1)] if len(spaced) > 1 else [0]
+        if len(spaced) > 1 or not back or (not fitting and any(map(is_known, words))):
+            fitting += [names for names in (spaced, words) if len(first) - len(names) in lacking][:1]
+        if fitting and len(spaced) == 1:
+            break
+    if fitting:  # a name may take two lines
+        stacked = [names for names in fitting[1::-1] if len(names) == len(fitting[0])]
+        names = [" ".join(parts) for parts in zip(*stacked, strict=True)]
+        return replace(head, names=[""] * (len(first) - len(names)) + names)
+    if lines and first[0] in ("0", "1") and len(lines[0].split()) == len(first) - 1:  # it numbers the rows
+        return replace(head, names=["#", *lines[0].split()])
+    return head

@@ -97,6 +97,10 @@ HEADERS = {
         + "".join(f"{name},{',,'.join(map(str, own))},p\n" for name, own in BOTH.items()),
         BOTH,
     ),
+    "groups with a colon": (
+        "Area:,N,,S,\nMonth,u,v,u,v\n" + lines("{t:%F},{a},{b},{b},{a}"),
+        {"N/u": A, "N/v": B, "S/u": B, "S/v": A},
+    ),
     "codes below": ("Item,a,b\nItem code,0001,0002\nWeight,100,26\n" + lines("{t:%Y%m},{a},{b}"), BOTH),
     "units below": ("Monat,a,b\n,kg,t\n" + lines("{t:%F},{a},{b}"), BOTH),
     "unnamed year and month, flags, a footer": (
@@ -365,6 +369,9 @@ def test_codes_in_words_apply_to_values_alone():
 def test_an_option_without_effect_is_named():
     with pytest.warns(GptsWarning, match="sep= .* has no effect"):
         parse(JSON["records"][0], sep=";")
+    for option, value in (("decimal", ","), ("dayfirst", True)):
+        with pytest.warns(GptsWarning, match=f"{option}= .* has no effect"):
+            read(LONG, **{option: value})
 
 
 @pytest.mark.parametrize(
