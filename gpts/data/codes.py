@@ -120,7 +120,7 @@ def from_integers(numbers: np.ndarray, name: str) -> pd.Index:
     serials = _from_serials(numbers) if digits == 5 else None
     if serials is not None:
         monthly = len(numbers) > 2 and (serials.is_month_start | serials.is_month_end).all()
-        if monthly or re.search("date|datum|day|week|month|stamp", name.lower()):
+        if monthly or re.search("date|datum|day|week|month|stamp|period", name.lower()):
             return serials
     for unit, scale in (("s", 1), ("ms", 10**3), ("us", 10**6), ("ns", 10**9)):
         if 3 * 10**8 * scale < low and high < 4 * 10**9 * scale:

@@ -69,7 +69,8 @@ def warn_of_codes(values: np.ndarray) -> None:
             code = f"{ends[column]:.7g}" if abs(ends[column]) < 1e6 else f"{ends[column]:.12g}"
             if re.fullmatch(r"-99+(\.9+)?|-9\.99+|999+(\.9+)?|99\.99+|-32768", code):
                 others = sign * values[column][np.isfinite(values[column]) & (values[column] != ends[column])]
-                if 3 * others.max() < sign * ends[column] if len(others) else sign < 0:
+                apart = 3 * others.max(initial=0) < sign * ends[column]
+                if apart and (len(others) or sign < 0):  # a price may always be 999
                     found[code] = None
     for code in found:
         warn(

@@ -435,3 +435,8 @@ def test_months_across_may_begin_before_1678():
 def test_an_encoding_that_the_mark_overrides_is_named():
     with pytest.warns(GptsWarning, match="byte-order mark"):
         parse("t,v\n1,5\n".encode("utf-16"), encoding="cp1251")
+
+
+def test_a_spreadsheets_days_under_the_name_period():
+    frame = parse("Time Period,a\n45279,1.5\n45280,2.5\n")
+    assert frame.ds.tolist() == list(pd.to_datetime(["2023-12-19", "2023-12-20"]))
