@@ -10,6 +10,7 @@ inside CUDA's libraries and allocators, the checks of first use, or any time. It
 """
 
 import argparse
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -69,9 +70,9 @@ class _Operations(TorchDispatchMode):
 class PretendGpu(TorchFunctionMode):
     """Computes on the CPU, but marks the tensors that would be on cuda:0, and refuses what CUDA would."""
 
-    def __init__(self, operations: bool) -> None:
+    def __init__(self, operations: bool, counts: Counter[str]) -> None:
         super().__init__()
-        self.counts = Counter[str]()
+        self.counts = counts
         self._watch = _Operations(self.counts) if operations else nullcontext()
 
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
@@ -132,12 +133,20 @@ def pretend_cuda(backend: Backend, operations: bool = True) -> Iterator[Counter[
         "mem_get_info": (_FREE_BYTES,) * 2,
     }
     answers |= {"memory_reserved": 0, "memory_allocated": 0, "get_device_name": "a pretended device"}
+    counts, caller = Counter[str](), threading.current_thread()
+
+    def on_stream(stream: Any) -> Any:
+        """A mode holds for one thread, so each of the runner's needs its own."""
+        return nullcontext() if threading.current_thread() is caller else PretendGpu(operations, counts)
+
     with ExitStack() as stack:
+        stack.enter_context(mock.patch.multiple(torch.cuda, stream=on_stream, current_stream=mock.DEFAULT))
         for name, answer in answers.items():
             stack.enter_context(mock.patch.object(torch.cuda, name, return_value=answer))
         stack.enter_context(mock.patch("gpts.linalg.cuda.check.checked_backend", return_value=backend))
         stack.enter_context(mock.patch("gpts.linalg.devices.checked_backend", return_value=backend))
-        yield stack.enter_context(PretendGpu(operations)).counts
+        stack.enter_context(PretendGpu(operations, counts))
+        yield counts
 
 
 class _StandIns:
@@ -217,7 +226,7 @@ def count(frame: pd.DataFrame, horizon: int) -> Counter[str]:
         pretend_triton() as counts,
         mock.patch.object(Runner, "run", autospec=True, side_effect=Runner.run) as run,
     ):
-        gpts.forecast(frame, horizon, [80, 95], "auto", device="cuda")
+        gpts.forecast(frame, horizon, [80, 95], "auto", device="cuda", n_jobs=1)
     counts["chunks"] = sum(len(call.args[2]) for call in run.call_args_list)
     counts["launches"] = counts["kernels"] + counts["operations"] + counts["copies"]
     return counts

@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any
 
 import numba as _numba
+import numpy as np
 from numba.core import event
 
 # Its annotations leave out the settings and options used here.
@@ -95,6 +96,11 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         return dispatcher
 
     return decorate
+
+
+def plain(*arrays: np.ndarray) -> list[np.ndarray]:
+    """Contiguous and writable, since Numba would compile a function anew for any other array."""
+    return [array if array.flags.carray else np.array(array, order="C") for array in arrays]
 
 
 class _Notice(event.Listener):

@@ -5,7 +5,7 @@ import os
 import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from statistics import NormalDist
 from typing import Any, Self
@@ -28,6 +28,11 @@ _HERE = Path(__file__).parent
 _PRESETS = _HERE / "configs" if (_HERE / "configs").is_dir() else _HERE.parent / "configs"
 
 
+@cache
+def _presets() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_PRESETS.glob("*.toml"), key=lambda path: path.stem)}
+
+
 # Parsing `auto` takes as long as forecasting fifty series, and settings are never written to.
 @lru_cache(maxsize=16)
 def _parsed(content: bytes) -> Settings:
@@ -46,7 +51,7 @@ class Config:
         """A preset by its name, or a TOML file."""
         if isinstance(source, Config):
             return source
-        presets = {path.stem: path for path in sorted(_PRESETS.glob("*.toml"), key=lambda path: path.stem)}
+        presets = _presets()
         allowed = f"a preset ({', '.join(presets)}), a TOML file or a gpts.Config"
         if not isinstance(source, str | os.PathLike):
             raise InputError(f"config must be {allowed}, not {type(source).__name__}")

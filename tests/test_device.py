@@ -1,5 +1,8 @@
 """Where tensors live, which devices are refused, and what happens when one runs out of memory."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 from unittest.mock import Mock
 
 import numpy as np
@@ -10,6 +13,7 @@ import torch
 import gpts
 from benchmarks import launches
 from gpts.engine import estimating
+from gpts.engine import runner as runners
 from gpts.engine.runner import Runner, resolve_device
 from gpts.linalg.backend import Backend
 from gpts.linalg.cpu.backend import NumbaBackend
@@ -42,8 +46,8 @@ def monthly(lengths):
 EVERY_SOLVER = {"plain": 40, "brief": 26, "gaps": 36, "sparse": 60, "outlier": 38}
 
 
-def results(config, device, lengths=EVERY_SOLVER, **options):
-    model = gpts.Forecaster(config, freq="MS", device=device, n_jobs=1, **options).fit(monthly(lengths))
+def results(config, device, lengths=EVERY_SOLVER, n_jobs=1, **options):
+    model = gpts.Forecaster(config, freq="MS", device=device, n_jobs=n_jobs, **options).fit(monthly(lengths))
     return [
         model.predict(6, [80]),
         model.sample(3, 2),
@@ -122,7 +126,7 @@ def test_a_fit_keeps_device_and_host_tensors_apart(kernels):
     if kernels:
         pytest.importorskip("triton", reason="Triton is not installed")
     with launches.pretend_triton() if kernels else launches.pretend_cuda(Backend(), operations=False):
-        found = results("auto", "cuda", lengths)
+        found = results("auto", "cuda", lengths, n_jobs=1 + kernels)
     assert_same(found, results("auto", "cpu", lengths), 1e-5)
 
 
@@ -177,9 +181,50 @@ def test_auto_takes_the_cpu_where_the_kernels_do_not_run(memory, monkeypatch, er
 def test_auto_leaves_small_jobs_to_the_cpu(memory, monkeypatch, asked, series, points, taken):
     monkeypatch.setattr(cuda, "_chosen", {0: NumbaBackend()})
     runner = Runner(asked, 2)
-    runner.expect(series, points)
-    runner.expect(1, 1)  # a later part of the job changes nothing
-    assert (runner.device.type, runner.workers) == (taken, 2 if taken == "cpu" else 1)
+    assert runner.device_for(series, points).type == taken
+    # Once CUDA has started, many short series are worth it, and a few are still not.
+    assert runner.device_for(500, 10**4).type == taken
+    assert runner.device_for(499, 10**7).type == ("cpu" if asked == "auto" else "cuda")
+
+
+def test_auto_leaves_to_the_cpu_what_no_fused_kernel_takes(monkeypatch):
+    pytest.importorskip("triton", reason="Triton is not installed")
+    frame, places = monthly({"plain": 40, "gaps": 36, "sparse": 61, "long": 520}), {}
+    expected, find_mode = gpts.forecast(frame, 3, 80, "paper", freq="MS"), estimating.find_mode
+
+    def spy(objective, *arguments):
+        places.update(dict.fromkeys(objective.solver.counts().tolist(), objective.solver.y.device.type))
+        return find_mode(objective, *arguments)
+
+    monkeypatch.setattr(estimating, "find_mode", spy)
+    monkeypatch.setattr(runners, "_DEVICE_SERIES", 2)
+    monkeypatch.setattr(runners, "_DEVICE_POINTS", 1)
+    with launches.pretend_triton():
+        found = gpts.forecast(frame, 3, 80, "paper", freq="MS", n_jobs=1)
+    assert places.pop(40) == places.pop(33) == "cuda" and list(places.values()) == ["cpu", "cpu"]
+    assert_same([found], [expected], 1e-5)
+
+
+def test_a_gpu_takes_two_chunks_at_a_time_and_keeps_no_cpu_chunk_waiting():
+    inside, leave, entered = threading.Semaphore(0), threading.Event(), []
+
+    def task(context, series):
+        entered.append(context.device.type)
+        inside.release()
+        assert leave.wait(60)
+
+    def call(device):
+        runner = Runner(device, 1)
+        runner.run(task, [(SimpleNamespace(device=runner.device_for(1, 1)), np.arange(1))])
+
+    with launches.pretend_cuda(Backend(), operations=False), ThreadPoolExecutor(4) as pool:
+        calls = [pool.submit(call, device) for device in ("cuda", "cuda", "cuda", "cpu")]
+        assert all(inside.acquire(timeout=60) for _ in range(3))
+        meanwhile = sorted(entered), inside.acquire(timeout=0.2)
+        leave.set()
+        for own in calls:
+            own.result()
+    assert meanwhile == (["cpu", "cuda", "cuda"], False) and len(entered) == 4
 
 
 def test_a_small_job_never_asks_about_cuda(monkeypatch):
@@ -198,7 +243,7 @@ def test_the_device_that_keys_the_caches_has_the_current_index(memory, monkeypat
 def test_chunks_follow_the_free_memory(memory):
     def largest_chunk(**state):
         memory.update(state)
-        chunks = Runner("cuda").split(np.arange(3_000), np.full(3_000, 100))
+        chunks = Runner("cuda").split(np.arange(3_000), np.full(3_000, 100), GPU)
         assert np.concatenate(chunks).tolist() == list(range(3_000))
         return max(map(len, chunks))
 

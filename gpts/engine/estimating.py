@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import islice
+from itertools import accumulate, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from gpts.engine.batch import Design
-from gpts.engine.fitted import Effort, Estimate
+from gpts.engine.fitted import Effort, Estimate, Fit
 from gpts.engine.runner import Runner
 from gpts.inference.objective import NegativeLogPosterior, find_mode
 from gpts.inference.optimisers import Minimum, Outcome
@@ -20,7 +20,7 @@ from gpts.linalg.transfer import HOST, move
 from gpts.method import detection, standardising, views
 from gpts.method.events import Events, Kind
 from gpts.method.settings import FULL, Expert, Settings
-from gpts.method.transforms import RAW, Transform
+from gpts.method.transforms import RAW
 
 Array = np.ndarray
 
@@ -40,6 +40,17 @@ class Points(NamedTuple):
     means: Array  # their means over the view's blocks
 
 
+class Stack(NamedTuple):
+    """The posteriors of several experts as one batch, with a row for each expert and member."""
+
+    parts: dict[Expert, slice]  # each expert's rows
+    members: Array  # each row's
+    points: Points
+    center: Array  # (rows, 1)
+    sd: Array
+    posterior: Posterior
+
+
 @dataclass(frozen=True)
 class Subject:
     """A design with its values in units, (B, steps)."""
@@ -47,17 +58,26 @@ class Subject:
     design: Design
     values: Array
 
-    def points(self, transform: Transform, knots: Array) -> Points:
-        steps = transform.forward(self.values, knots)
-        return Points(steps, views.block_means(steps, self.design.view.block))
-
-    def posterior(self, points: Array, estimate: Estimate, members: Array, runner: Runner) -> Posterior:
-        """Of some members, given the batch's block means and its ``estimate``."""
-        solver = self.design.solver(
-            ((points - estimate.center[:, None]) / estimate.sd[:, None])[members], members
-        )
-        (theta,) = move(runner.device, torch.from_numpy(estimate.theta[members, : self.design.model.width]))
-        return Posterior(self.design.structure(members), solver, theta, runner.checkpoint)
+    def stack(self, chosen: Mapping[Expert, Array], fit: Fit, rows: Array, runner: Runner) -> Stack:
+        """The posteriors of each expert's ``chosen`` members. The batch has these ``rows`` of the fit."""
+        design, width = self.design, self.design.model.width
+        members, bounds = np.concatenate(list(chosen.values())), [0, *accumulate(map(len, chosen.values()))]
+        parts = dict(zip(chosen, map(slice, bounds, bounds[1:]), strict=True))
+        steps, theta = np.empty((len(members), self.values.shape[1])), np.empty((len(members), width))
+        center, sd = np.empty((2, len(members), 1))
+        for expert, part in parts.items():
+            own, index = fit.experts[expert], rows[chosen[expert]]
+            steps[part] = expert.transform.forward(self.values[chosen[expert]], own.knots[index])
+            theta[part], center[part, 0], sd[part, 0] = (
+                own.theta[index, :width],
+                own.center[index],
+                own.sd[index],
+            )
+        means = views.block_means(steps, design.view.block[members])
+        solver = design.solver((means - center) / sd, members)
+        (moved,) = move(design.model.device, torch.from_numpy(theta))
+        posterior = Posterior(design.structure(members), solver, moved, runner.checkpoint)
+        return Stack(parts, members, Points(steps, means), center, sd, posterior)
 
 
 def _search(
@@ -69,14 +89,16 @@ def _search(
     start, which makes the variances too small by the share filled. The value returned is always exact.
     """
     structure, solver = design.structure(members), design.solver(values, members)
-    seen = ~np.isnan(values)
-    count, length = seen.sum(1), values.shape[1] - seen[:, ::-1].argmax(1)
-    filled = (length > _FILLED_LENGTH) & (count < length) & (count >= _FILLED_SHARE * length)
 
     def search(own: Solver) -> tuple[Minimum, Tensor]:
         return find_mode(NegativeLogPosterior(structure, own, runner.checkpoint), settings.search, theta)
 
-    if design.batch.dense or not (settings.fill_for_search and filled.any()):
+    if design.batch.dense or not settings.fill_for_search or values.shape[1] <= _FILLED_LENGTH:
+        return *search(solver), np.ones(len(members))
+    seen = ~np.isnan(values)
+    count, length = seen.sum(1), values.shape[1] - seen[:, ::-1].argmax(1)
+    filled = (length > _FILLED_LENGTH) & (count < length) & (count >= _FILLED_SHARE * length)
+    if not filled.any():
         return *search(solver), np.ones(len(members))
 
     regressors = design.regressors[members, : values.shape[1]]
@@ -103,13 +125,13 @@ def estimate(
     Raw values that do not vary are standardised with ``flat_sd``; other such values are left out.
     """
     design, count, width = subject.design, len(subject.values), subject.design.model.width
-    previous = design.model.structure.prior_mean.expand(count, -1)
+    device, previous = design.model.device, design.model.structure.prior_mean.expand(count, -1)
     searched, results = [], list[Tensor]()
     for expert, chosen in wanted.items():
         if not chosen.any():
             continue
         knots = expert.transform.learn(subject.values)
-        points = subject.points(expert.transform, knots).means
+        points = views.block_means(expert.transform.forward(subject.values, knots), design.view.block)
         before = (
             design.before_shift(design.own_points(points.shape[1])) > 0.5 if design.model.shifted else None
         )
@@ -119,32 +141,33 @@ def estimate(
             chosen = chosen & ((~np.isnan(points)).sum(1) >= views.MIN_POINTS // 2)
         if not len(members := np.flatnonzero(chosen & (sd > 0))):
             continue
-        given = np.full((len(members), width), np.nan)
+        # The transforms have similar optima, so each starts from the one before.
+        rows = None if len(members) == count else move(device, torch.from_numpy(members))[0]
+        start = inherited = previous if rows is None else previous.index_select(0, rows)
         if expert in starts and starts[expert].shape[1] >= width:
             own = starts[expert][members, :width]
-            given = np.where(np.isnan(own[:, -1:]), np.nan, own)
-        rows, start, unset = move(runner.device, *map(torch.from_numpy, (members, given, np.isnan(given))))
-        inherited = previous.index_select(0, rows)
+            given, unset = move(device, *map(torch.from_numpy, (own, np.isnan(own) | np.isnan(own[:, -1:]))))
+            start = inherited.where(unset, given)
         standardised = ((points - center[:, None]) / sd[:, None])[members]
-        start = inherited.where(unset, start)
         best, retried, sd_factor = _search(design, standardised, members, start, settings, runner)
         sd[members] *= sd_factor
         searched.append((expert, members, center, sd, knots))
         results += [*best, retried]
-        # The transforms have similar optima, so each starts from the one before.
-        failed = (best.outcome == Outcome.FAILED)[:, None]
-        previous = previous.index_copy(0, rows, inherited.where(failed, best.theta))
+        reached = inherited.where((best.outcome == Outcome.FAILED.value)[:, None], best.theta)
+        previous = reached if rows is None else previous.index_copy(0, rows, reached)
 
     # Nothing has waited for the device so far, so it searched while the host prepared the next expert.
     experts, effort, arrays = {}, Effort.none(count), (tensor.numpy() for tensor in move(HOST, *results))
     for expert, members, center, sd, knots in searched:
         found, value, outcome, evaluations, again = islice(arrays, len(results) // len(searched))
-        good, spent = outcome != Outcome.FAILED, Effort.none(count)
+        good = outcome != Outcome.FAILED.value
         theta, log_posterior = np.full((count, width), np.nan), np.full(count, np.nan)
         theta[members[good]], log_posterior[members[good]] = found[good], -value[good]
-        spent.outcome[members] = np.where(outcome == Outcome.STALLED, Outcome.CONVERGED, outcome)
-        spent.retried[members], spent.evaluations[members] = again, evaluations
-        experts[expert], effort = Estimate(theta, center, sd, knots, log_posterior), effort.plus(spent)
+        outcome = np.where(outcome == Outcome.STALLED.value, Outcome.CONVERGED.value, outcome)
+        effort.outcome[members] = np.maximum(effort.outcome[members], outcome)
+        effort.retried[members] |= again
+        effort.evaluations[members] += evaluations
+        experts[expert] = Estimate(theta, center, sd, knots, log_posterior)
     return Estimates(experts, effort)
 
 
@@ -161,15 +184,15 @@ def _residuals(posterior: Posterior) -> detection.Residuals:
     return detection.Residuals(y, observed, alpha, precision, gram)
 
 
-def find_events(
-    subject: Subject, posterior: Posterior, members: Array, thresholds: Array, end: Array, spells: bool
-) -> Events:
-    """Each member's strongest event, where it passes its threshold. ``end`` is that of their windows."""
-    design, batch = subject.design, subject.design.batch
-    best = detection.strongest(_residuals(posterior), spells, may_shift=not (spells and design.model.shifted))
+def find_events(subject: Subject, stack: Stack, thresholds: Array, end: Array, spells: bool) -> Events:
+    """Each row's strongest event, if it passes the member's threshold. ``end`` is that of their windows."""
+    design, batch, members = subject.design, subject.design.batch, stack.members
+    best = detection.strongest(
+        _residuals(stack.posterior), spells, may_shift=not (spells and design.model.shifted)
+    )
     first, last = batch.positions[members, best.first], batch.positions[members, best.last]
-    found = (best.statistic > thresholds) & ~((best.kind == Kind.SHIFT) & design.model.shifted)
-    for k in np.flatnonzero(found & (first == end)):
+    found = (best.statistic > thresholds[members]) & ~((best.kind == Kind.SHIFT) & design.model.shifted)
+    for k in np.flatnonzero(found & (first == end[members])):
         period = 0 if batch.dense else round(design.view.periods[members[k], 0])
         found[k] = not detection.may_last(subject.values[members[k]], period)
     last = np.where(best.kind == Kind.SHIFT, np.inf, last)

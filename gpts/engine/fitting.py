@@ -18,7 +18,7 @@ from gpts.engine.inputs import Inputs
 from gpts.engine.models import Model
 from gpts.engine.planning import Plan, make_plan
 from gpts.engine.records import assemble, take
-from gpts.engine.runner import Runner
+from gpts.engine.runner import Runner, one_torch_thread
 from gpts.method import detection, evidence, simple, standardising, windows, zeros
 from gpts.method.collection import Collection
 from gpts.method.events import Events, Kind
@@ -46,6 +46,7 @@ class _Round(NamedTuple):
     runner: Runner
 
 
+@one_torch_thread()
 def fit_collection(
     data: Collection,
     settings: Settings,
@@ -57,12 +58,16 @@ def fit_collection(
     """Fit every series. One that cannot be fitted gets a simple forecast, and its method says so."""
     inputs, plan, inheritance = _prepare(data, settings, earlier, runner)
     everyone, events, todo = np.arange(len(data)), plan.events, plan.window.count > 0
-    parts, starts = [(everyone, _unfitted(plan))], dict[Expert, Array]()
+    parts = [] if len(data) and todo.all() else [(everyone, _unfitted(plan))]
+    starts = dict[Expert, Array]()
     if inheritance is not None:
         kept, old, old_events, starts = inheritance
         parts.append((everyone[kept], take(old, everyone[kept])))
         events, todo = Events.join(events, old_events), todo & ~kept
-    has_views = settings.by_section(data.steps_per_year, lambda section: len(section.views)) > 0
+    has_views = plan.window.span >= settings.by_section(
+        data.steps_per_year,
+        lambda section: min((v.min_steps for v in section.views.values()), default=np.inf),
+    )
     progress(int((~todo).sum()))
 
     fresh, events = _fit_full_view(
@@ -86,12 +91,12 @@ def _prepare(
     """A series that keeps its fit keeps its inputs. Whether it can shows only once they are applied."""
     if earlier is None:
         inputs = estimate_inputs(data, settings, np.ones(len(data), bool))
-        return inputs, make_plan(inputs.adjusted(data), settings), None
+        return inputs, make_plan(inputs.adjusted(data), settings, runner), None
     keep = (earlier.index >= 0) & earlier.keep
     inputs, stale = earlier.fitted.inputs.of_series(earlier.index), ~keep
     while True:
         inputs = inputs.replaced(stale, estimate_inputs(data, settings, stale))
-        plan = make_plan(inputs.adjusted(data), settings)
+        plan = make_plan(inputs.adjusted(data), settings, runner)
         inheritance = inherit(plan, inputs, replace(earlier, keep=keep), runner)
         if not (stale := keep & ~inheritance.kept).any():
             return inputs, plan, inheritance
@@ -125,7 +130,7 @@ def _fit_full_view(
 
     def task(shared: _Round, model: Model, chunk: Array) -> tuple[Array, Fit, Events]:
         fit, found = _fit_batch(shared, model, chunk)
-        finished(np.setdiff1d(chunk, found.series))
+        finished(np.setdiff1d(chunk, found.series) if len(found) else chunk)
         return chunk, fit, found
 
     for remaining in range(MAX_EVENTS if settings.event_threshold else 0, -1, -1):
@@ -136,9 +141,11 @@ def _fit_full_view(
         results = runner.run(partial(task, shared), models.chunks(observed, window, view, series, runner))
         for chunk, fit, found in results:
             spent[chunk] += fit.effort.evaluations
-            final = np.flatnonzero(~np.isin(chunk, found.series))
             counted = replace(fit, effort=replace(fit.effort, evaluations=spent[chunk]))
-            parts.append((chunk[final], take(counted, final)))
+            if not len(found):
+                parts.append((chunk, counted))
+            elif len(final := np.flatnonzero(~np.isin(chunk, found.series))):
+                parts.append((chunk[final], take(counted, final)))
         found = Events.join(*(found for _, _, found in results))
         series, events = np.sort(found.series), Events.join(events, found)
         starts = _warm_starts(results, found, window.count) if settings.spells and len(found) else {}
@@ -150,6 +157,8 @@ def _warm_starts(
 ) -> dict[Expert, Array]:
     """Setting a few values aside moves the optimum of a long series only a little. A shift adds a term."""
     near = (count > _LONG) & np.isnan(found.extent_of(Kind.SHIFT, len(count))[0])
+    if not near.any():
+        return {}
     latest = assemble(len(count), [(chunk, fit.experts) for chunk, fit, _ in results])
     return {expert: np.where(near[:, None], own.theta, np.nan) for expert, own in latest.items()}
 
@@ -193,27 +202,30 @@ def _search(shared: _Round, subject: Subject, fit: Fit) -> Events:
     searched = (fit.method == Method.GP) & ~fit.has(OCCURRENCE) & (count >= detection.MIN_COUNT)
     if settings.spells:
         searched &= detection.count_changes(subject.values) >= detection.MIN_CHANGES
-    thresholds, found = detection.threshold(settings.event_threshold or np.inf, count), [Events.none()]
-    for m, expert in enumerate(settings.full_experts):
-        if len(members := np.flatnonzero(searched & (fit.weight.argmax(1) == m))):
-            own = fit.experts[expert]
-            posterior = subject.posterior(
-                subject.points(expert.transform, own.knots).means, own, members, shared.runner
-            )
-            found.append(
-                find_events(subject, posterior, members, thresholds[members], end[members], settings.spells)
-            )
-    events = Events.join(*found)
+    best = fit.weight.argmax(1)
+    chosen = {
+        expert: members
+        for m, expert in enumerate(settings.full_experts)
+        if len(members := np.flatnonzero(searched & (best == m)))
+    }
+    if not chosen:
+        return Events.none()
+    stack = subject.stack(chosen, fit, np.arange(len(series)), shared.runner)
+    thresholds = detection.threshold(settings.event_threshold or np.inf, count)
+    events = find_events(subject, stack, thresholds, end, settings.spells)
     return _one_offs(shared.observed, shared.view, events) if settings.spells else events
 
 
 def _one_offs(observed: Observed, view: View, events: Events) -> Events:
     """Those that do not recur with a season. The whole window counts, since the search may hold no cycle."""
     window, kept = observed.window, np.ones(len(events), bool)
-    for k in np.flatnonzero(~window.dense[events.series]):
-        i, values = events.series[k], Batch(observed.used, window, events.series[k : k + 1]).values[0]
+    if len(rows := np.flatnonzero(~window.dense[events.series])):
+        series = events.series[rows]
+        values = Batch(observed.used, window, series).values
         first, last = (
-            int(min(at[k], window.end[i]) - window.origin[i]) for at in (events.first, events.last)
+            (np.minimum(at[rows], window.end[series]) - window.origin[series]).astype(np.int64)
+            for at in (events.first, events.last)
         )
-        kept[k] = not detection.recurs(values / np.nanmax(np.abs(values)), first, last, view.periods[i])
+        values /= standardising.unit_of(values)[:, None]
+        kept[rows] = ~detection.recurs(values, first, last, view.periods[series])
     return events.where(kept)

@@ -82,6 +82,16 @@ def _fit_batch(
     return series, own, estimate(subject, chosen, {}, settings, runner, flat_sd)
 
 
+def _fit_view(
+    fitted: Fitted, name: str, spec: ViewSpec, candidates: Array, reach: Array, among: Array, runner: Runner
+) -> list[tuple[Array, View, Estimates]]:
+    view, window, wanted = _lay_out(fitted, name, spec, candidates, reach, among)
+    if not len(chosen := np.flatnonzero(np.any(list(wanted.values()), axis=0))):
+        return []
+    task = partial(_fit_batch, fitted, window, view, wanted, runner)
+    return runner.run(task, models.chunks(fitted, window, view, chosen, runner, name))
+
+
 def fit_further_views(
     fitted: Fitted, candidates: Array, series: Array, runner: Runner, progress: Callable[[int], object]
 ) -> Fitted:
@@ -91,15 +101,13 @@ def fit_further_views(
     view_parts, expert_parts, effort = [(everyone, fit.views)], [(everyone, fit.experts)], fit.effort
     reach = windows.latest(fitted.used, fitted.window, np.full(count, fitted.settings.longest)).span
     for key in np.unique(sections[series]).tolist():
-        among = np.isin(everyone, series) & (sections == key)
+        among = np.zeros(count, bool)
+        among[series] = sections[series] == key
         specs = fitted.settings.sections[key].views
         # Progress is counted in series, so each view stands for an equal part of them.
-        shares = np.diff(np.linspace(0, among.sum(), len(specs) + 1).round().astype(int))
+        shares = np.diff(np.arange(len(specs) + 1) * among.sum() // len(specs))
         for (name, spec), share in zip(specs.items(), shares.tolist(), strict=True):
-            view, window, wanted = _lay_out(fitted, name, spec, candidates, reach, among)
-            if len(chosen := np.flatnonzero(np.any(list(wanted.values()), axis=0))):
-                task = partial(_fit_batch, fitted, window, view, wanted, runner)
-                results = runner.run(task, models.chunks(fitted, window, view, chosen, runner, name))
+            if results := _fit_view(fitted, name, spec, candidates, reach, among, runner):
                 view_parts += [(rows, {name: own}) for rows, own, _ in results]
                 expert_parts += [(rows, found.experts) for rows, _, found in results]
                 effort = effort.plus(assemble(count, [(rows, found.effort) for rows, _, found in results]))

@@ -13,6 +13,8 @@ from gpts.gp.kernels import LinearKernel
 from gpts.gp.spec import FIRST_COLUMN, ModelSpec, PriorSpec, Slot, Term, prior_module
 from gpts.inference.structure import Structure
 from gpts.linalg import backend_for
+from gpts.linalg.cuda import FUSED_GAPS, FUSED_LENGTH
+from gpts.linalg.transfer import HOST
 from gpts.method.settings import FULL, Section, band_of
 from gpts.method.windows import Window, count_within
 
@@ -36,6 +38,10 @@ class Model:
         return len(self.structure.prior_mean)
 
     @property
+    def device(self) -> torch.device:
+        return self.structure.prior_mean.device
+
+    @property
     def shifted(self) -> bool:
         return bool(self.terms) and self.terms[-1].slot == SHIFT
 
@@ -47,10 +53,12 @@ class Model:
 
 @dataclass(frozen=True)
 class _Keyed:
-    """A spec as a key of the cache. Its text tells apart what equality would not: the order of the terms."""
+    """A spec and some seasons as a key of the cache."""
 
     text: str
+    ranges: tuple[int, ...]  # of each season: 0 if it is absent, else 1 + the spec's bounds up to its period
     spec: ModelSpec = field(compare=False)
+    periods: list[float] = field(compare=False)
 
 
 # Building the modules takes as long as fitting forty series, and they are never written to.
@@ -58,11 +66,13 @@ class _Keyed:
 @torch.inference_mode(False)
 def _build(
     keyed: _Keyed,
-    slots: tuple[Slot, ...],
+    view: str,
+    without: tuple[str, ...],
     regressors: tuple[PriorSpec | None, ...],
     shifted: bool,
     device: torch.device,
 ) -> tuple[list[Term], Structure]:
+    slots = keyed.spec.slots(keyed.periods, view, without)
     terms = [keyed.spec.term(slot) for slot in slots]
     columns = [(Slot(f"regressor_{k}"), "regressors", prior) for k, prior in enumerate(regressors)]
     if shifted:
@@ -82,10 +92,12 @@ def _build(
 def _alike(keys: Array) -> Iterator[Array]:
     """The indices of each set of equal rows."""
     rest = np.arange(len(keys))
-    while len(rest):
+    while len(rest) > 1:
         same = (keys[rest] == keys[rest[0]]).all(1)
         yield rest[same]
         rest = rest[~same]
+    if len(rest):
+        yield rest
 
 
 def groups(
@@ -102,35 +114,40 @@ def groups(
         # A season that the blocks cannot resolve is left to the profile.
         resolved = view.periods[own] >= 2 * view.block[own, None]
         periods = resolved * view.periods[own] / (rates[own, None] * spec.unit)
-        seasonal = [term for term in spec.kernel.values() if term.periodic]
-        covered = [term.covers(k + 1, period) for term in seasonal for k, period in enumerate(periods.T)]
-        for members in _alike(np.column_stack([shifted, *covered])):
-            slots = spec.slots(periods[members[0]].tolist(), name, without)
-            built = _build(_Keyed(repr(spec), spec), slots, regressors, bool(shifted[members[0]]), device)
+        ranges = (periods > 0) * (1 + np.searchsorted(spec.period_bounds, periods, "right"))
+        for members in _alike(np.column_stack([shifted, ranges])):
+            first = members[0]
+            keyed = _Keyed(spec.text, tuple(ranges[first].tolist()), spec, periods[first].tolist())
+            built = _build(keyed, name, without, regressors, bool(shifted[first]), device)
             yield Model(section, *built), own[members]
 
 
 def chunks(
-    observed: Observed, window: Window, view: View, series: Array, runner: Runner, name: str = FULL
+    observed: Observed,
+    window: Window,
+    view: View,
+    series: Array,
+    runner: Runner,
+    name: str = FULL,
+    copies: int = 1,
 ) -> list[tuple[Model, Array]]:
-    """Chunks of series that share a model and a way through the solvers."""
-    runner.expect(len(observed.data), int(observed.window.count.sum()))
-    backend, found = backend_for(runner.device), []
-    counts = count_within(observed.used, window)
-    for model, members in groups(observed, view, series, runner.device, name):
-        steps, block, dense = window.span[members], view.block[members], window.dense[members]
-        span, gaps = steps / block, np.ceil((steps - counts[members]) / block)
-        # A chunk goes the way of its hardest member, so the easy ones are kept apart.
-        # A Triton program goes its own series' way, and there few chunks matter more.
-        whole = backend.launches & ~dense & (gaps <= backend.fused_gaps) & (span <= backend.fused_length)
-        way = np.select([dense, gaps > backend.fused_gaps, (gaps > 0) & ~whole], [0, 1, 2], 3)
-        way += 4 * (span > backend.fused_length)
-        # In cells of work: each gap adds a row of T^-1, and the recursion grows with the square.
-        sizes = np.where(
-            dense, window.count[members] ** 2, span * (1 + gaps / 2 + span / 2_000) + (steps - span) / 8
-        )
-        # A cell's memory has room for all the gaps that a program takes.
-        sizes = np.where(whole, steps, sizes)
-        for kind in np.unique(way):
-            found += [(model, chunk) for chunk in runner.split(members[way == kind], sizes[way == kind])]
+    """Chunks of series that share a device, a model and a solver, with room for ``copies`` of each."""
+    steps, dense, counts = window.span, window.dense, count_within(observed.used, window)
+    span, gaps = steps / view.block, np.ceil((steps - counts) / view.block)
+    # In cells of work: each gap adds a row of T^-1, and the recursion grows with the square.
+    work = np.where(dense, window.count**2, span * (1 + gaps / 2 + span / 2_000) + (steps - span) / 8)
+    fused = ~dense & (gaps <= FUSED_GAPS) & (span <= FUSED_LENGTH)
+    # Outside its fused kernels, a GPU takes hundreds of launches for each evaluation.
+    offered = fused[series] | (not runner.automatic)
+    device = runner.device_for(int(offered.sum()), int(counts[series[offered]].sum()))
+    places = [(HOST, series)] if device == HOST else [(device, series[offered]), (HOST, series[~offered])]
+    found = []
+    for place, placed in places:
+        # On a device a chunk goes the way of its hardest member, and a cell has room for a program's gaps.
+        whole = fused & backend_for(place).launches
+        way, sizes = dense + 2 * whole, copies * np.where(whole, steps, work)
+        for model, members in groups(observed, view, placed, place, name):
+            for alike in _alike(way[members, None]):
+                own = members[alike]
+                found += [(model, chunk) for chunk in runner.split(own, sizes[own], place)]
     return found

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpts.engine.batch import batches
 from gpts.engine.fitted import Observed
+from gpts.engine.runner import Runner
 from gpts.method import periods, screening, windows
 from gpts.method.collection import Collection
 from gpts.method.events import Events, Kind
@@ -13,6 +14,8 @@ from gpts.method.seasons import choose_seasons
 from gpts.method.settings import Settings
 
 Array = np.ndarray
+
+_BLOCK_SERIES = 1_000
 
 
 @dataclass(frozen=True)
@@ -33,23 +36,27 @@ def _observe(data: Collection, settings: Settings, candidates: Array) -> Plan:
     return Plan(data, settings, window, events, candidates)
 
 
-def _found_periods(plan: Plan) -> Array:
+def _found_periods(plan: Plan, runner: Runner) -> Array:
     found = np.full((len(plan.data), periods.MAX_FOUND), np.nan)
     # Runs of zeros stay in, since they may be a cycle's own.
     data = plan.events.where(plan.events.kind == Kind.FAULT).set_aside(plan.data)
     window = windows.latest(data, plan.window, np.minimum(plan.window.span, periods.SPAN))
     series = np.flatnonzero(~window.dense & (window.count >= periods.MIN_COUNT))
-    for batch in batches(data, window, series):
-        own = batch.series
-        found[own] = periods.find_periods(batch.values, window.span[own], plan.data.seasons[own])
+
+    def search(rows: slice) -> None:
+        for batch in batches(data, window, series[rows]):
+            own = batch.series
+            found[own] = periods.find_periods(batch.values, window.span[own], plan.data.seasons[own])
+
+    runner.map(search, runner.blocks(len(series), _BLOCK_SERIES))
     return found
 
 
-def make_plan(data: Collection, settings: Settings) -> Plan:
+def make_plan(data: Collection, settings: Settings, runner: Runner) -> Plan:
     plan = _observe(data, settings, data.seasons)
     if not settings.find_periods or data.seasons_given:
         return plan
-    candidates = np.hstack([data.seasons, found := _found_periods(plan)])
+    candidates = np.hstack([data.seasons, found := _found_periods(plan, runner)])
     if np.isfinite(found[plan.events.series]).any():
         return _observe(data, settings, candidates)
     return Plan(data, settings, plan.window, plan.events, candidates)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from gpts.engine import models
 from gpts.engine.batch import Batch, Design
-from gpts.engine.estimating import Points, Subject
+from gpts.engine.estimating import Stack, Subject
 from gpts.engine.fitted import Estimate, Fitted
 from gpts.engine.models import Model
 from gpts.engine.records import take
@@ -29,14 +29,29 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Conditioned:
-    """One expert's posterior for some members of a batch."""
+    """The posteriors of some members of a batch, under one expert of a view or under several."""
 
-    expert: Expert
+    fitted: Fitted
     design: Design
-    members: Array
-    points: Points  # of the whole batch
-    estimate: Estimate  # of the members
-    posterior: Posterior
+    stack: Stack
+
+    @property
+    def expert(self) -> Expert:
+        """The only one."""
+        (expert,) = self.stack.parts
+        return expert
+
+    @property
+    def estimate(self) -> Estimate:
+        return take(self.fitted.fit.experts[self.expert], self.series)
+
+    @property
+    def members(self) -> Array:
+        return self.stack.members
+
+    @property
+    def posterior(self) -> Posterior:
+        return self.stack.posterior
 
     @property
     def series(self) -> Array:
@@ -48,9 +63,8 @@ class Conditioned:
 
     def restore(self, mean: Tensor, variance: Tensor, *, level: bool = True) -> tuple[Array, Array]:
         """Mean and standard deviation (B, H) with the standardisation undone."""
-        center, sd = self.estimate.center[:, None], self.estimate.sd[:, None]
-        mean, variance = move(HOST, mean, variance)
-        return mean.numpy() * sd + level * center, variance.sqrt().numpy() * sd
+        (mean, variance), sd = move(HOST, mean, variance), self.stack.sd
+        return mean.numpy() * sd + level * self.stack.center, np.sqrt(variance.numpy()) * sd
 
     def inputs(self, positions: Array, regressors: Array) -> tuple[Tensor, Tensor]:
         return self.design.inputs(self.design.points(positions, self.members), regressors, self.members)
@@ -82,7 +96,7 @@ class Conditioned:
     def detail(self, positions: Array) -> tuple[Array, Array]:
         """What block means leave out: each season's profile (B, K, H), and the variance that remains (B,)."""
         view, steps = take(self.design.view, self.members), positions - self.design.batch.origin[self.members]
-        values, means = (own[self.members] for own in self.points)
+        values, means = self.stack.points
         if np.isfinite(view.regressor_sd).any():  # a forecast takes each step's own regressors
             effects = self.effects()[0][..., None]
             values = values - (self.design.batch.regressors[self.members] @ effects)[..., 0]
@@ -98,31 +112,31 @@ def visit(
     series: Array,
     runner: Runner,
     action: Callable[[Conditioned], Result],
+    *,
+    together: bool = False,
 ) -> list[Result]:
-    """``action``, perhaps from several threads, of every posterior that some series have of some experts."""
+    """``action``, perhaps from several threads, of every posterior that some series have of some experts.
+
+    A call has one expert, or ``together`` all that share a view.
+    """
     fit, results = fitted.fit, []
 
     def task(window: Window, has: dict[Expert, Array], model: Model, chunk: Array) -> list[Result]:
-        batch, found = Batch(fitted.used, window, chunk), []
+        batch = Batch(fitted.used, window, chunk)
         design = Design.of(fitted, batch, model, take(fit.views[next(iter(has)).view], chunk))
         subject = Subject(design, batch.values / fit.unit[chunk, None])
-        for expert, among in has.items():
-            if len(members := np.flatnonzero(among[chunk])):
-                own = take(fit.experts[expert], chunk)
-                points = subject.points(expert.transform, own.knots)
-                posterior = subject.posterior(points.means, own, members, runner)
-                found.append(
-                    action(Conditioned(expert, design, members, points, take(own, members), posterior))
-                )
-        return found
+        chosen = {expert: own for expert, among in has.items() if len(own := np.flatnonzero(among[chunk]))}
+        return [
+            action(Conditioned(fitted, design, subject.stack(own, fit, chunk, runner)))
+            for own in ([chosen] if together else [{expert: chosen[expert]} for expert in chosen])
+        ]
 
     for name, view in fit.views.items():
         has = {expert: fit.has(expert) for expert in experts if expert.view == name}
-        if has and len(chosen := series[np.any(list(has.values()), axis=0)[series]]):
-            window = fitted.window_of(name, view)
-            for found in runner.run(
-                partial(task, window, has), models.chunks(fitted, window, view, chosen, runner, name)
-            ):
+        if has and (copies := np.sum(list(has.values()), axis=0)[series]).any():
+            window, most = fitted.window_of(name, view), int(copies.max()) if together else 1
+            chunks = models.chunks(fitted, window, view, series[copies > 0], runner, name, most)
+            for found in runner.run(partial(task, window, has), chunks):
                 results += found
     return results
 
@@ -131,10 +145,15 @@ class Padding:
     """Lays ragged targets out as a padded matrix for each batch."""
 
     def __init__(self, fitted: Fitted, targets: Targets, rows: Array | None = None) -> None:
-        self._positions, rows = targets.positions, np.arange(len(targets.series)) if rows is None else rows
+        self._targets, self._count = targets, len(fitted.data)
         self.regressors = fitted.inputs.encoded(fitted.data, targets)
-        self._order = rows[np.argsort(targets.series[rows], kind="stable")]
-        self._counts = np.bincount(targets.series[rows], minlength=len(fitted.data))
+        self.keep(np.arange(len(targets.series)) if rows is None else rows)
+
+    def keep(self, rows: Array) -> None:
+        """From now on, lay out only these rows."""
+        owners = self._targets.series[rows]
+        self._order = rows[np.argsort(owners, kind="stable")]
+        self._counts = np.bincount(owners, minlength=self._count)
         self._starts = np.cumsum(self._counts) - self._counts
         self.series = np.flatnonzero(self._counts)
 
@@ -142,4 +161,4 @@ class Padding:
         """The targets' rows (B, H), padded with each series' last, and their positions and regressors."""
         counts = self._counts[series, None]
         rows = self._order[self._starts[series, None] + np.minimum(np.arange(counts.max()), counts - 1)]
-        return rows, self._positions[rows], self.regressors.columns[rows]
+        return rows, self._targets.positions[rows], self.regressors.columns[rows]

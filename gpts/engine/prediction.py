@@ -1,6 +1,7 @@
 """Asking a fitted collection about given times: the experts' moments, and from them the distribution."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from gpts.engine import weighing
 from gpts.engine.batch import batches
 from gpts.engine.fitted import Fitted
 from gpts.engine.posteriors import Conditioned, Padding, visit
-from gpts.engine.runner import Runner
+from gpts.engine.runner import Runner, one_torch_thread
 from gpts.method import bounds, calendar_effects, events, simple, tails, zeros
 from gpts.method.collection import Targets
 from gpts.method.distribution import Distribution
@@ -51,40 +52,40 @@ class Moments:
         return np.unique(targets.series[found])
 
 
+def _record(found: Moments, padding: Padding, own: Conditioned) -> None:
+    series, fitted, view = own.series, own.fitted, own.design.view
+    index, positions, regressors = padding(series)
+    mean, sd = own.marginal(positions, regressors)
+    if own.coarse:
+        profiles, variance = own.detail(positions)
+        mean, sd = mean + profiles.sum(1), np.sqrt(sd**2 + variance[:, None])
+    if (unknown := padding.regressors.variance[index]).any():
+        sd = np.sqrt(sd**2 + (unknown * (own.effects() ** 2).sum(0)[:, None]).sum(2))
+    if (unseen := fitted.unseen(series, view.regressor_sd[own.members])).any():
+        usual = np.isclose(regressors, view.regressor_center[own.members, None], rtol=1e-9, atol=0)
+        mean[(unseen[:, None] & ~usual).any(2)] = np.nan
+    volatility = np.ones(len(series))
+    if any(section.tails.recent for section in fitted.settings.sections.values()):
+        volatility = tails.recent_volatility(own.posterior.residuals().cpu().numpy())
+    for expert, part in own.stack.parts.items():
+        found.record(expert, index[part], mean[part], sd[part])
+        if expert != OCCURRENCE:
+            found.volatility[series[part], found.experts.index(expert)] = volatility[part]
+        if own.design.model.shifted and expert == found.experts[0]:
+            found.shift[series[part]] = own.restore(*own.posterior.coefficients(), level=False)[0][part, -1]
+
+
+@one_torch_thread()
 def moments_at(fitted: Fitted, targets: Targets, runner: Runner, rows: Array | None = None) -> Moments:
     """Of all targets, or of some ``rows``. Only the full view speaks of the past."""
     found = Moments.unknown(fitted, len(targets.series))
     rows = np.arange(len(targets.series)) if rows is None else rows
-    needs_volatility = any(section.tails.recent for section in fitted.settings.sections.values())
-
-    def ask(experts: list[Expert], padding: Padding) -> None:
-        def action(own: Conditioned) -> None:
-            index, positions, regressors = padding(own.series)
-            mean, sd = own.marginal(positions, regressors)
-            if own.coarse:
-                profiles, variance = own.detail(positions)
-                mean, sd = mean + profiles.sum(1), np.sqrt(sd**2 + variance[:, None])
-            if (unknown := padding.regressors.variance[index]).any():
-                sd = np.sqrt(sd**2 + (unknown * (own.effects() ** 2).sum(0)[:, None]).sum(2))
-            view = own.design.view
-            if (unseen := fitted.unseen(own.series, view.regressor_sd[own.members])).any():
-                usual = np.isclose(regressors, view.regressor_center[own.members, None], rtol=1e-9, atol=0)
-                mean[(unseen[:, None] & ~usual).any(2)] = np.nan
-            found.record(own.expert, index, mean, sd)
-            if needs_volatility and own.expert != OCCURRENCE:
-                residuals = own.posterior.residuals().cpu().numpy()
-                found.volatility[own.series, found.experts.index(own.expert)] = tails.recent_volatility(
-                    residuals
-                )
-            if own.design.model.shifted and own.expert == found.experts[0]:
-                found.shift[own.series] = own.restore(*own.posterior.coefficients(), level=False)[0][:, -1]
-
-        visit(fitted, experts, padding.series, runner, action)
-
-    ask([*fitted.settings.full_experts, OCCURRENCE], Padding(fitted, targets, rows))
+    padding = Padding(fitted, targets, rows)
+    action = partial(_record, found, padding)
+    visit(fitted, [*fitted.settings.full_experts, OCCURRENCE], padding.series, runner, action, together=True)
     if further := [expert for expert in found.experts if expert.view != FULL]:
-        ahead = targets.positions[rows] > fitted.window.end[targets.series[rows]]
-        ask(further, Padding(fitted, targets, rows[ahead]))
+        padding.keep(rows[targets.positions[rows] > fitted.window.end[targets.series[rows]]])
+        visit(fitted, further, padding.series, runner, action, together=True)
     return found
 
 
@@ -130,7 +131,8 @@ def unweighed(fitted: Fitted, targets: Targets, moments: Moments) -> Distributio
     recent = settings.by_section(fitted.data.steps_per_year, lambda section: section.tails.recent)
     mean = moments.mean.copy()
     sd = moments.sd * np.where(ahead[:, None] > 0, (moments.volatility ** recent[:, None])[series], 1.0)
-    weight = np.pad(fit.weight, ((0, 0), (0, len(experts) - len(settings.powers))))[series]
+    weight = np.zeros(mean.shape)
+    weight[:, : len(settings.powers)] = fit.weight[series]
     if len(rows := np.flatnonzero(~is_gp)):
         mean[rows], weight[rows] = np.nan, 0.0
         mean[rows, 0], sd[rows, 0] = simple.predict(fit.simple[series[rows]], ahead[rows])
@@ -210,10 +212,10 @@ def _within_bounds(fitted: Fitted, plain: Distribution) -> Distribution:
     return replace(plain, floor=np.clip(plain.floor, *given), ceiling=given[1], soft_bounds=soft)
 
 
-def distribution_from(fitted: Fitted, targets: Targets, moments: Moments) -> Distribution:
+def distribution_from(fitted: Fitted, targets: Targets, moments: Moments, runner: Runner) -> Distribution:
     """The forecast distribution, from the moments that `moments_at` gives."""
     with np.errstate(all="ignore"):
         found = unweighed(fitted, targets, moments)
         if fitted.settings.rule is not None:
-            found = weighing.apply(fitted, targets, moments.experts, moments.volatility, found)
+            found = weighing.apply(fitted, targets, moments.experts, moments.volatility, found, runner)
         return _within_bounds(fitted, _with_calendar(fitted, targets, found))

@@ -29,11 +29,16 @@ def lengths(record: Any) -> set[int]:
 
 
 def assemble(count: int, parts: Sequence[tuple[Array, Record]]) -> Record:
-    """A record of ``count`` rows from parts, each with its rows. What no part gives is NaN, or 0 if whole."""
+    """A record of ``count`` rows from parts, each with its rows. What no part gives is NaN, or 0 if whole.
+
+    It may share arrays with the parts.
+    """
     pieces: list[tuple[Array, Any]] = list(parts)
     sample = pieces[0][1]
     found: Any
-    if isinstance(sample, np.ndarray):
+    if len(pieces) == 1 and len(rows := pieces[0][0]) == count and (rows == np.arange(count)).all():
+        found = sample
+    elif isinstance(sample, np.ndarray):
         shape = [max(sizes) for sizes in zip(*(part.shape[1:] for _, part in pieces), strict=True)]
         found = np.full((count, *shape), np.nan if sample.dtype.kind == "f" else 0, sample.dtype)
         for rows, part in pieces:

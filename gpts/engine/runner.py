@@ -2,9 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache, cached_property
 from typing import TypeVar
 
@@ -18,9 +18,11 @@ from gpts.inference.objective import NegativeLogPosterior, Search, find_mode
 from gpts.inference.posterior import Posterior
 from gpts.inference.structure import Structure
 from gpts.linalg import ToeplitzSolver, backend_for
+from gpts.linalg.transfer import HOST
 
 Array = np.ndarray
 Context = TypeVar("Context")
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # A chunk's size is counted in cells, one for each number in its largest array.
@@ -30,9 +32,13 @@ _BYTES_PER_CELL = 1_000
 _MAX_DEVICE_CELLS = 4_000_000
 # A chunk's fixed cost, in cells; a chunk ends where padding would waste more.
 _CPU_OVERHEAD_CELLS = 50_000
+# Less work than this is not worth a thread of its own.
+_THREAD_CELLS = 4_000
 # What "auto" asks of a job before it takes a GPU. With fewer series most of the device is idle, and
 # fewer points take the CPU about as long as CUDA takes to start. Neither is measured on a GPU.
 _DEVICE_SERIES, _DEVICE_POINTS = 500, 250_000
+# A GPU takes this many chunks at a time, so that the host works on one while it waits for the other.
+_DEVICE_CHUNKS = 2
 
 
 class _Stopped(Exception):
@@ -118,19 +124,34 @@ def _warm_up() -> None:
     np.empty(30 * 2**20, np.uint8)
 
 
+def _cells(device: torch.device) -> int:
+    """How large a chunk may be: what suits the CPU's cache, or its share of half the device's free memory."""
+    if device.type != "cuda":
+        return _CPU_CELLS
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    free = torch.cuda.mem_get_info(device)[0] + cached
+    return max(1, min(free // (2 * _DEVICE_CHUNKS * _BYTES_PER_CELL), _MAX_DEVICE_CELLS))
+
+
+_TURNS: dict[torch.device, threading.Semaphore] = {}
+
+
+@contextmanager
+def _turn_on(device: torch.device, stream: torch.cuda.Stream) -> Iterator[None]:
+    """Chunks are sized from the device's free memory, so all calls in a process take turns."""
+    with _TURNS.setdefault(device, threading.Semaphore(_DEVICE_CHUNKS)), torch.cuda.stream(stream):
+        yield
+
+
 class Runner:
     """Runs a task on chunks of series. One Runner serves one call."""
 
     def __init__(self, device: str | torch.device = "auto", n_jobs: int = -1) -> None:
-        self._jobs, self._stop = resolve_jobs(n_jobs), threading.Event()
-        self._undecided = device == "auto"
-        self._asked = device if self._undecided else resolve_device(device)
-
-    def expect(self, series: int, points: int) -> None:
-        """Say how large the job is, before `device` is read. "auto" leaves a small one to the CPU."""
-        if self._undecided and (series < _DEVICE_SERIES or points < _DEVICE_POINTS):
-            self._asked = "cpu"
-        self._undecided = False
+        self.workers, self._stop = resolve_jobs(n_jobs), threading.Event()
+        #: Whether it is left to gpts which series go to a GPU.
+        self.automatic = device == "auto"
+        self._asked = device if self.automatic else resolve_device(device)
+        self._taken = HOST
 
     @cached_property
     def device(self) -> torch.device:
@@ -140,71 +161,85 @@ class Runner:
             checked_backend(device)
         return device
 
-    @property
-    def workers(self) -> int:
-        return self._jobs if self.device.type == "cpu" else 1
+    def device_for(self, series: int, points: int) -> torch.device:
+        """For one part of the job. "auto" leaves a small part to the CPU."""
+        worth_starting = points >= _DEVICE_POINTS or self._taken != HOST
+        if self.automatic and not (series >= _DEVICE_SERIES and worth_starting):
+            return HOST
+        self._taken = self.device
+        return self.device
 
     def checkpoint(self) -> None:
         """Tasks call this often, so that they end promptly when the run is abandoned."""
         if self._stop.is_set():
             raise _Stopped
 
-    def cells(self) -> int:
-        """How large a chunk may be: what suits the CPU's cache, or half of the device's free memory."""
-        if self.device.type != "cuda":
-            return _CPU_CELLS
-        cached = torch.cuda.memory_reserved(self.device) - torch.cuda.memory_allocated(self.device)
-        free = torch.cuda.mem_get_info(self.device)[0] + cached
-        return max(1, min(free // (2 * _BYTES_PER_CELL), _MAX_DEVICE_CELLS))
-
-    def split(self, series: Array, sizes: Array) -> list[Array]:
-        """Chunks of series of similar size, in sets of equal work, one chunk of a set for each thread."""
+    def split(self, series: Array, sizes: Array, device: torch.device) -> list[Array]:
+        """Chunks of series of similar size. On the CPU, sets of chunks of equal work, one for each thread."""
         order = np.argsort(-sizes, kind="stable")
-        series, sizes = series[order], sizes[order]
-        cells = self.cells()
-        allowance = _CPU_OVERHEAD_CELLS * self.workers if self.device.type == "cpu" else cells / 2
+        series, sizes, cells = series[order], sizes[order], _cells(device)
+        workers = self.workers if device.type == "cpu" else 1
+        allowance = _CPU_OVERHEAD_CELLS * workers if device.type == "cpu" else cells / 2
         chunks, start = [], 0
         while start < len(series):
-            candidates = sizes[start : start + self.workers * max(1, int(cells // sizes[start]))]
-            count = int(np.searchsorted(np.cumsum(candidates[0] - candidates), allowance, side="right"))
-            threads = min(self.workers, count, 1 + int(count * candidates[0]) // 4_000)
+            candidates = sizes[start : start + workers * max(1, int(cells // sizes[start]))]
+            count = int((candidates[0] - candidates).cumsum().searchsorted(allowance, side="right"))
+            threads = min(workers, count, 1 + int(count * candidates[0]) // _THREAD_CELLS)
             chunks += [series[start + k : start + count : threads] for k in range(threads)]
             start += count
         return chunks
 
+    def blocks(self, count: int, most: int) -> list[slice]:
+        """Equal slices of some rows, of at ``most`` so many. Threads get equal numbers of them."""
+        number = -(-count // most)
+        number += -number % min(self.workers, number or 1)
+        return [slice(count * k // number, count * (k + 1) // number) for k in range(number)]
+
     def run(
         self, task: Callable[[Context, Array], Result], chunks: Sequence[tuple[Context, Array]]
     ) -> list[Result]:
-        """``task(context, series)`` for every chunk, in order. One too large for the device is halved."""
+        """``task(context, series)`` for every chunk, in order. One too large for the device is halved.
+
+        A context that has a ``device`` says where its chunk runs.
+        """
+        # Every thread queues on the caller's stream, which keeps the order of what they share.
+        stream = torch.cuda.current_stream(self._taken) if self._taken.type == "cuda" else None
 
         def attempt(context: Context, series: Array) -> list[Result]:
-            self.checkpoint()
+            device = getattr(context, "device", self._taken)
             try:
-                with torch.inference_mode(False), torch.no_grad(), np.errstate(all="ignore"):
-                    return [task(context, series)]
+                with _turn_on(device, stream) if stream and device.type == "cuda" else nullcontext():
+                    self.checkpoint()
+                    with torch.inference_mode(False), torch.no_grad():
+                        return [task(context, series)]
             except torch.cuda.OutOfMemoryError:
                 if len(series) == 1:
-                    raise InputError(f"one series does not fit on {self.device}; lower the window") from None
+                    raise InputError(f"one series does not fit on {device}; lower the window") from None
             # Outside the handler, whose traceback would keep the failed attempt's tensors alive.
             torch.cuda.empty_cache()
             return [result for half in np.array_split(series, 2) for result in attempt(context, half)]
 
-        if self.device.type == "cpu":
-            _warm_up()
         # Each thread runs whole chunks, so torch's own threads would only compete with them.
-        if self.workers > 1 and len(chunks) > 1:
-            return [
-                result for part in self._in_threads(one_torch_thread()(attempt), chunks) for result in part
-            ]
-        with one_torch_thread():
-            return [result for chunk in chunks for result in attempt(*chunk)]
+        def alone(chunk: tuple[Context, Array]) -> list[Result]:
+            with one_torch_thread():
+                return attempt(*chunk)
 
-    def _in_threads(
-        self, task: Callable[[Context, Array], Result], chunks: Sequence[tuple[Context, Array]]
-    ) -> list[Result]:
+        _warm_up()
+        return [result for part in self.map(alone, chunks) for result in part]
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """``function`` of each item, in order, on the host's threads and without NumPy's warnings."""
+
+        def quiet(item: Item) -> Result:
+            with np.errstate(all="ignore"):
+                return function(item)
+
+        items = list(items)
+        if self.workers == 1 or len(items) < 2:
+            return [quiet(item) for item in items]
         pool = ThreadPoolExecutor(self.workers, "gpts")
         try:
-            futures = [pool.submit(task, *chunk) for chunk in chunks]
+            futures = [pool.submit(quiet, item) for item in items]
             pending = set(futures)
             while pending:
                 done, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)

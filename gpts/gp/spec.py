@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from gpytorch.kernels import Kernel
@@ -99,6 +99,16 @@ class ModelSpec:
     kernel: Mapping[str, TermSpec]
     noise: PriorSpec | None
     unit: float = 1.0  # the unit of time, in years
+
+    @cached_property
+    def text(self) -> str:
+        """It tells apart what equality would not: the order of the terms."""
+        return repr(self)
+
+    @cached_property
+    def period_bounds(self) -> list[float]:
+        """In order. Seasons of one rank whose periods lie between the same two have the same terms."""
+        return sorted({bound for term in self.kernel.values() for bound in term.period or ()})
 
     def priors(self) -> dict[tuple[str, str], PriorSpec | None]:
         """Every prior, by the name of its term (or "noise") and of its hyperparameter."""

@@ -167,6 +167,8 @@ class _AsDeclared(NegativeLogPosterior):
     Those may hold a value for each series, so they always see the whole batch.
     """
 
+    tabled = False
+
     def __init__(self, binding: Binding) -> None:
         super().__init__(binding.structure, binding.solver)
         self.binding, self.start, self.log_prior = binding, binding.point(), _LogPrior(binding.model)

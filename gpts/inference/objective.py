@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -27,6 +28,9 @@ def value_and_gradient(function: Callable[[Tensor], Tensor], theta: Tensor) -> t
 
 class NegativeLogPosterior:
     """``checkpoint`` is called often, and raises to stop the fit."""
+
+    #: Whether a table says all that a call does, so that compiled code can search without calling.
+    tabled = True
 
     def __init__(
         self, structure: Structure, solver: Solver, checkpoint: Callable[[], None] = lambda: None
@@ -75,10 +79,6 @@ class NegativeLogPosterior:
         return chosen
 
 
-# Compiled code can run the whole search only while this is what an objective's call does.
-_AS_TABLED = NegativeLogPosterior.__call__
-
-
 @dataclass(frozen=True)
 class Search:
     """How to look for the maximum of the posterior."""
@@ -91,10 +91,11 @@ class Search:
 def _guess_variances(structure: Structure, counts: Tensor) -> Tensor:
     """A guess at the posterior variances of theta, which starts L-BFGS's inverse Hessian."""
     # The prior's precision, plus roughly what each observation tells about a kernel and about the noise.
-    information = torch.full_like(structure.informed, 0.04)
+    informed = structure.informed.numpy()
+    information = np.full(len(informed), 0.04)
     information[-1] = 0.1
-    precision = structure.priors[1] ** -2 + (2 + counts[:, None] * information) * structure.informed
-    return 1 / precision
+    precision = structure.priors.numpy()[1] ** -2 + (2 + counts.numpy()[:, None] * information) * informed
+    return torch.from_numpy(1 / precision)
 
 
 def _whole_search(
@@ -118,7 +119,7 @@ def find_mode(
     start = structure.priors[0].expand(len(counts), -1) if start is None else start
     optimiser, limit = OPTIMISERS[search.optimizer]
     variances, limit = _guess_variances(structure, counts), search.max_evaluations or limit
-    if optimiser is lbfgs and objective.table is not None and type(objective).__call__ is _AS_TABLED:
+    if optimiser is lbfgs and objective.table is not None and objective.tabled:
         if objective.launches:  # the program makes the second start itself, so that nothing waits for it
             found = objective.whole_search(
                 start, variances, search.tolerance, limit, True, _safe_start(structure)
@@ -128,7 +129,7 @@ def find_mode(
     minimise = partial(optimiser, tolerance=search.tolerance, limit=limit)
     start, variances = move(objective.solver.y.device, start, variances)
     best = minimise(objective, start, variances)
-    retried = best.outcome == Outcome.FAILED
+    retried = best.outcome == Outcome.FAILED.value
     if len(members := retried.nonzero()[:, 0]):
         safe = _safe_start(structure).to(start.device).repeat(len(members), 1)
         again = minimise(objective.select(members), safe, variances[members])

@@ -6,6 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from gpts.compiling import compiled
+
 Array = np.ndarray
 
 
@@ -53,12 +55,21 @@ class Collection:
 
     def row_at(self, series: Array, positions: Array) -> Array:
         """Each series' first row at or after a position, or the row past its last."""
-        low, high = self.offsets[series], self.offsets[series + 1]
-        while (open_ := low < high).any():
-            middle = (low + high) // 2
-            before = open_ & (self.positions[np.where(open_, middle, 0)] < positions)
-            low, high = np.where(before, middle + 1, low), np.where(before, high, middle)
-        return low
+        rows, wanted = self.offsets[series], np.empty(len(series))
+        wanted[:] = positions
+        _bisect(self.positions, wanted, rows, self.offsets[series + 1])
+        return rows
+
+
+@compiled()
+def _bisect(positions: Array, wanted: Array, low: Array, high: Array) -> None:
+    for k in range(len(low)):
+        while low[k] < high[k]:
+            middle = (low[k] + high[k]) // 2
+            if positions[middle] < wanted[k]:
+                low[k] = middle + 1
+            else:
+                high[k] = middle
 
 
 @dataclass(frozen=True)

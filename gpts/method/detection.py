@@ -1,10 +1,12 @@
 """Finding the one event that a fitted GP explains worst: a spike, a level shift, or an ended spell."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from gpts.compiling import compiled, inner, plain
 from gpts.method.events import Kind
 
 Array = np.ndarray
@@ -18,7 +20,6 @@ _MIN_SEGMENT = 2
 # A long series has more heavy-tailed values, and one of them matters less to its fit. So past this
 # length the threshold grows, with the fourth root.
 _USUAL_COUNT = 100
-_EDGES = 2  # spells are looked for between this many of the sharpest rises and of the sharpest falls
 _RECURRING, _FLANK = 0.35, 2
 _LONGEST_SPELL = 0.25  # of the observations
 
@@ -46,11 +47,80 @@ def threshold(base: float, count: Array) -> Array:
     return np.maximum(count / _USUAL_COUNT, 1) ** 0.25 * base
 
 
-def _peaks(sums: Array) -> Array:
-    """The slots (B, _EDGES) of the highest local maxima."""
-    padded = np.pad(sums, ((0, 0), (1, 1)), constant_values=-np.inf)
-    heights = np.where((sums >= padded[:, :-2]) & (sums > padded[:, 2:]), sums, -np.inf)
-    return np.argsort(-heights, axis=1, kind="stable")[:, :_EDGES]
+@inner
+def _peaks(sums: Array, observed: Array, before: Array, sign: int) -> tuple[int, int]:
+    """The slots of the two highest local maxima of ``sign * sums``, after the first observation."""
+    best, second, highest, next_highest = 0, 1, -math.inf, -math.inf
+    left = middle = -math.inf
+    for t in range(1, len(sums) + 1):
+        right = sign * sums[t] if t < len(sums) and observed[t] and before[t] else -math.inf
+        if left <= middle > right and middle > highest:
+            best, second, highest, next_highest = t - 1, best, middle, highest
+        elif left <= middle > right and middle > next_highest:
+            second, next_highest = t - 1, middle
+        left, middle = middle, right
+    return best, second
+
+
+@compiled()
+def _edges(alpha: Array, observed: Array, sums: Array, before: Array, edges: Array) -> None:
+    """The sharpest step inside each series and, if ``edges`` has room, its two sharpest rises and falls.
+
+    For each slot, ``sums`` gets the sum of alpha from there on, and ``before`` the observations up to it.
+    """
+    n = alpha.shape[1]
+    for i in range(len(alpha)):
+        total, count, sharpest = 0.0, 0, 0.0
+        for t in range(n):
+            before[i, t], count = count, count + observed[i, t]
+        for t in range(n - 1, -1, -1):
+            sums[i, t] = total = total + alpha[i, t]
+        for t in range(n):
+            inside = observed[i, t] and _MIN_SEGMENT <= before[i, t] <= count - _MIN_SEGMENT
+            if inside and abs(sums[i, t]) > sharpest:
+                edges[i, 0], sharpest = t, abs(sums[i, t])
+        for k in range(1, edges.shape[1], 2):
+            edges[i, k], edges[i, k + 1] = _peaks(sums[i], observed[i], before[i], 2 - k)
+
+
+@compiled()
+def _choose(
+    y: Array,
+    observed: Array,
+    alpha: Array,
+    precision: Array,
+    sums: Array,
+    before: Array,
+    edges: Array,
+    gram: Array,
+    may_shift: bool,
+    statistic: Array,
+    found: Array,
+) -> None:
+    """``found`` (3, B) gets the kind and the first and last slot."""
+    for i in range(len(y)):
+        gain, kind, first, last, count, quadratic = 0.0, Kind.OUTLIER.value, 0, 0, 0, 0.0
+        for t in range(y.shape[1]):
+            count, quadratic = count + observed[i, t], quadratic + y[i, t] * alpha[i, t]
+            own = alpha[i, t] ** 2 / precision[i, t]
+            if observed[i, t] and own > gain:
+                gain, first, last = own, t, t
+        own = sums[i, edges[i, 0]] ** 2 / gram[i, 0, 0]
+        if may_shift and own > gain:
+            gain, kind, first, last = own, Kind.SHIFT.value, edges[i, 0], edges[i, 0]
+        # Every pair of edges bounds a spell.
+        for a in range(edges.shape[1]):
+            for b in range(edges.shape[1]):
+                start, stop = edges[i, a], edges[i, b]
+                size, length = before[i, stop] - before[i, start], gram[i, a, a] + gram[i, b, b]
+                own = (sums[i, start] - sums[i, stop]) ** 2 / (length - 2 * gram[i, a, b])
+                if 2 <= size <= _LONGEST_SPELL * count and observed[i, stop] and own > gain:
+                    gain, kind, first, last = own, Kind.SPELL.value, start, stop - 1
+        while last > first and not observed[i, last]:
+            last -= 1
+        remaining = 1e-12 if quadratic - gain < 1e-12 else quadratic - gain
+        statistic[i] = math.sqrt(gain * (count - 1) / remaining)
+        found[0, i], found[1, i], found[2, i] = kind, first, last
 
 
 def strongest(fit: Residuals, spells: bool, may_shift: bool = True) -> Candidate:
@@ -59,63 +129,60 @@ def strongest(fit: Residuals, spells: bool, may_shift: bool = True) -> Candidate
     A free coefficient for a column b would lower y'K^-1 y by (b'alpha)^2 / b'K^-1 b. The statistic
     sets that against what remains, so it is not masked by the variance that the event itself inflated.
     """
-    alpha, observed, rows = fit.alpha, fit.observed, np.arange(len(fit.alpha))
-    count, before = observed.sum(1), observed.cumsum(1) - observed
-    spikes = np.where(observed, alpha**2 / fit.precision, 0.0)
-    spike_at = spikes.argmax(1)
-
-    sums = alpha.sum(1, keepdims=True) - alpha.cumsum(1) + alpha
-    inner = observed & (before >= _MIN_SEGMENT) & (count[:, None] - before >= _MIN_SEGMENT)
-    edges = np.where(inner, np.abs(sums), 0.0).argmax(1)[:, None]
-    if spells:
-        edges = np.hstack(
-            [edges, *(_peaks(np.where(observed & (before > 0), s, -np.inf)) for s in (sums, -sums))]
-        )
-    gram, at_edges, rank = fit.gram(edges), sums[rows[:, None], edges], before[rows[:, None], edges]
-
-    # Every pair of edges bounds a spell.
-    own, size = np.diagonal(gram, axis1=1, axis2=2), rank[:, None] - rank[:, :, None]
-    pairs = (at_edges[:, :, None] - at_edges[:, None]) ** 2 / (own[:, :, None] + own[:, None] - 2 * gram)
-    allowed = (size >= 2) & (size <= _LONGEST_SPELL * count[:, None, None])
-    allowed &= observed[rows[:, None], edges][:, None]
-    pairs = np.where(allowed, pairs, 0.0).reshape(len(rows), -1)
-    start, stop = (edges[rows, index] for index in np.divmod(pairs.argmax(1), edges.shape[1]))
-    end = np.where(observed & (np.arange(alpha.shape[1]) < stop[:, None]), np.arange(alpha.shape[1]), 0).max(
-        1
-    )
-
-    gains = np.stack([spikes[rows, spike_at], may_shift * at_edges[:, 0] ** 2 / own[:, 0], pairs.max(1)])
-    kind, gain = gains.argmax(0), gains.max(0)  # in the order of `Kind`
-    remaining = np.maximum((fit.y * alpha).sum(1) - gain, 1e-12)
-    first = np.choose(kind, [spike_at, edges[:, 0], start])
-    return Candidate(
-        np.sqrt(gain * (count - 1) / remaining), kind, first, np.where(kind == Kind.SPELL, end, first)
-    )
+    y, observed, alpha, precision = plain(*fit[:4])
+    sums, before = np.empty(y.shape), np.empty(y.shape, np.int64)
+    edges = np.zeros((len(y), 5 if spells else 1), np.int64)
+    _edges(alpha, observed, sums, before, edges)
+    statistic, found = np.empty(len(y)), np.empty((3, len(y)), np.int64)
+    steps = sums, before, edges, *plain(fit.gram(edges))
+    _choose(y, observed, alpha, precision, *steps, may_shift, statistic, found)
+    return Candidate(statistic, *found)
 
 
-def recurs(values: Array, first: int, last: int, periods: Array) -> bool:
-    """Whether a season, a cycle before or after, has a good part of what makes these slots stand out."""
-    after = min(len(values) - 1 - last, _FLANK)
-
-    def mean(part: Array) -> float:
-        return float(np.nansum(part) / np.isfinite(part).sum())
-
-    def prominence(start: int) -> float:
-        stop = start + last - first + 1
-        if start < 1 or stop > len(values):
-            return np.nan
-        flanks = np.append(values[max(start - _FLANK, 0) : start], values[stop : stop + after])
-        return mean(values[start:stop]) - mean(flanks)
-
-    own = prominence(first)
-    lags = (sign * round(period) for period in periods[periods > last - first + _FLANK] for sign in (-1, 1))
-    return any(prominence(first + lag) / own > _RECURRING for lag in lags if own)
+@inner
+def _prominence(values: Array, start: int, size: int, after: int) -> float:
+    """The mean of some slots, less that of their flanks."""
+    if start < 1 or start + size > len(values):
+        return math.nan
+    inside, inside_count, flanks, flanks_count = 0.0, 0, 0.0, 0
+    for t in range(max(start - _FLANK, 0), min(start + size + after, len(values))):
+        if math.isnan(values[t]):
+            continue
+        if start <= t < start + size:
+            inside, inside_count = inside + values[t], inside_count + 1
+        else:
+            flanks, flanks_count = flanks + values[t], flanks_count + 1
+    return inside / inside_count - flanks / flanks_count
 
 
+@compiled()
+def recurs(values: Array, first: Array, last: Array, periods: Array) -> Array:
+    """For each row: whether a season, a cycle before or after, has a good part of what makes the slots from
+    ``first`` to ``last`` stand out."""
+    found = np.zeros(len(values), np.bool_)
+    for i in range(len(values)):
+        n, size = values.shape[1], last[i] - first[i] + 1
+        while n and math.isnan(values[i, n - 1]):
+            n -= 1
+        row, after = values[i, :n], min(n - 1 - last[i], _FLANK)
+        own = _prominence(row, first[i], size, after)
+        for period in periods[i]:
+            if own and period > size - 1 + _FLANK:
+                for lag in (-round(period), round(period)):
+                    found[i] |= _prominence(row, first[i] + lag, size, after) / own > _RECURRING
+    return found
+
+
+@compiled()
 def count_changes(values: Array) -> Array:
     """How many observations of each row differ from the one before."""
-    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(values.shape[1])), axis=1)
-    return (np.abs(np.diff(np.take_along_axis(values, latest, 1), axis=1)) > 0).sum(1)
+    counts = np.zeros(len(values), np.int64)
+    for i in range(len(values)):
+        latest = math.nan
+        for value in values[i]:
+            counts[i] += abs(value - latest) > 0
+            latest = latest if math.isnan(value) else value
+    return counts
 
 
 def may_last(values: Array, period: int) -> bool:

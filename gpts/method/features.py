@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpts.compiling import compiled
+from gpts.compiling import compiled, plain
 
 Array = np.ndarray
 
@@ -215,8 +215,7 @@ def describe(
 ) -> History:
     """``bounds`` (S, 3) are each series' first and last row, and 1 if its rows count as steps. Its future
     rows are ``ahead[offsets[i] : offsets[i + 1]]``."""
-    arrays = (values, positions, bounds, unit, cycles, offsets, ahead)
-    return History(*_describe(*(np.require(array, requirements=["C", "W"]) for array in arrays)))
+    return History(*_describe(*plain(values, positions, bounds, unit, cycles, offsets, ahead)))
 
 
 def of_series(
@@ -237,7 +236,10 @@ def of_series(
         "subhourly": rate > 10_000,
         "yearly": rate < 2,
     }
-    return np.column_stack([np.broadcast_to(found[name], len(count)) for name in OF_SERIES])
+    table = np.empty((len(count), len(OF_SERIES)))
+    for k, name in enumerate(OF_SERIES):
+        table[:, k] = found[name]
+    return table
 
 
 class Forecasts(NamedTuple):
@@ -252,18 +254,30 @@ class Forecasts(NamedTuple):
     full: Array  # (M,), whether the expert is of the full view
 
 
+@compiled()
+def _bound(values: Array) -> None:
+    for k in range(len(values)):
+        values[k] = 0.0 if math.isnan(values[k]) else min(max(values[k], -_LIMIT), _LIMIT)
+
+
 def _bounded(columns: dict[str, Array], names: tuple[str, ...]) -> Array:
-    return np.clip(np.nan_to_num(np.stack([columns[name] for name in names], axis=-1)), -_LIMIT, _LIMIT)
+    """With the names along the last axis. In memory it is the first, and the rows the last."""
+    table = np.array([columns[name].T for name in names], order="C")
+    _bound(table.ravel())
+    return table.T
 
 
 def of_rows(
     series: Array, history: History, cycles: Array, count: Array, ahead: Array, experts: Forecasts
 ) -> tuple[Array, Array]:
     """(R, OF_ROW) and (R, M, OF_EXPERT). Each argument has a row for each of R future rows."""
+    # NumPy is fast along the axis that is last in memory, and the experts are few.
+    experts = Forecasts(*map(np.asfortranarray, experts))
     present = np.isfinite(experts.median + experts.width)
+    speakers = present.sum(1)
 
     def mean(values: Array) -> Array:
-        return np.where(present, values, 0.0).sum(1) / present.sum(1)
+        return np.where(present, values, 0.0).sum(1) / speakers
 
     center, (median, spread, recent, last, slope) = mean(experts.median), history.levels.T
     width = mean(experts.width) + 1e-3 * spread
@@ -276,7 +290,7 @@ def of_rows(
     offset = (experts.median - center[:, None]) / width[:, None]
 
     def towards(level: Array) -> Array:
-        return np.nan_to_num(np.tanh((level - center) / width))
+        return np.tanh((level - center) / width)
 
     row = dict(zip(OF_SERIES, series.T, strict=True)) | dict(zip(OF_HISTORY, history.traits.T, strict=True))
     row |= {

@@ -6,6 +6,7 @@ tensors, so that what is tuned by autograd is what forecasts.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,17 +43,25 @@ class Rule:
     weights: Mapping[str, Mapping[str, float]]  # by an expert's name or one of OF_EXPERT, then by OF_ROW
     calibration: Mapping[str, Mapping[str, float]]  # by one of `CALIBRATED`, then by feature or expert
 
+    @cached_property
+    def _arranged(self) -> dict[tuple[str, ...], Coefficients]:
+        return {}
+
     def coefficients(self, experts: Sequence[str]) -> Coefficients:
+        """As matrices, which later calls share."""
+
         def matrix(
             table: Mapping[str, Mapping[str, float]], rows: Sequence[str], columns: Sequence[str]
         ) -> Array:
             return np.array([[table.get(column, {}).get(row, 0.0) for column in columns] for row in rows])
 
-        return Coefficients(
-            matrix(self.weights, OF_ROW, experts),
-            matrix(self.weights, OF_ROW, OF_EXPERT),
-            matrix(self.calibration, [*OF_ROW, *experts], CALIBRATED),
-        )
+        if (key := tuple(experts)) not in self._arranged:
+            self._arranged[key] = Coefficients(
+                matrix(self.weights, OF_ROW, experts),
+                matrix(self.weights, OF_ROW, OF_EXPERT),
+                matrix(self.calibration, [*OF_ROW, *experts], CALIBRATED),
+            )
+        return self._arranged[key]
 
     @classmethod
     def of(cls, coefficients: Coefficients, experts: Sequence[str]) -> "Rule":
@@ -74,10 +83,8 @@ def weigh(coefficients: Coefficients, inputs: Inputs) -> tuple[Any, tuple[Any, .
     """The weights (R, M), and the arguments (R,) of `gpts.method.distribution.calibrated`."""
     xp: Any = torch if isinstance(inputs.row, torch.Tensor) else np
     context = inputs.row.clip(-_MOST_CONTEXT, _MOST_CONTEXT)
-    logits = (
-        inputs.row @ coefficients.by_row
-        + (inputs.expert @ (context @ coefficients.by_pair)[..., None])[..., 0]
-    )
+    by_feature = (coefficients.by_pair.T @ context.T).T
+    logits = inputs.row @ coefficients.by_row + xp.einsum("rmf,rf->rm", inputs.expert, by_feature)
     odds = inputs.share * xp.exp(logits.clip(-30, 30))
     weight = odds / odds.sum(1)[:, None]
     stretches = xp.hstack([inputs.row, weight]) @ coefficients.calibration

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpts.compiling import compiled
+from gpts.compiling import compiled, plain
 from gpts.method.collection import Collection
 from gpts.method.events import Events, Kind
 
@@ -153,8 +153,7 @@ def screen(data: Collection, periods: Array, reach: int) -> Events:
     """The events in each series' latest ``reach`` steps, given all its ``periods`` (S, K)."""
     stops = data.offsets[1:]
     starts = data.row_at(np.arange(len(data)), data.positions[stops - 1] + 1 - reach)
-    arrays = (data.values, data.positions, starts, stops, data.regular, periods)
-    marks = _mark(*(np.require(array, requirements=["C", "W"]) for array in arrays))
+    marks = _mark(*plain(data.values, data.positions, starts, stops, data.regular, periods))
     rows = np.flatnonzero(marks)
     if not len(rows):
         return Events.none()

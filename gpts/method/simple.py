@@ -1,13 +1,17 @@
 """Closed-form forecasts for series that need no GP, or that no GP could be fitted to."""
 
+import math
 from enum import IntEnum
 
 import numpy as np
+
+from gpts.compiling import compiled, plain
 
 Array = np.ndarray
 
 #: Up to this many observations say little about the spread, however well a line fits them.
 FEW = 5
+_ROUNDING = 4 * np.finfo(float).eps
 
 
 class Method(IntEnum):
@@ -20,36 +24,39 @@ class Method(IntEnum):
     FALLBACK = 4
 
 
+@compiled()
+def _describe(values: Array, positions: Array, end: Array, method: Array, simple: Array) -> None:
+    for i in range(len(values)):
+        y, x = values[i], positions[i]
+        count, first, last, low, high = 0, 0, 0, math.inf, -math.inf
+        for t in range(len(y)):
+            if not math.isnan(y[t]):
+                first, last, count = first if count else t, t, count + 1
+                low, high = min(low, y[t]), max(high, y[t])
+        slope = (y[last] - y[first]) / (x[last] - x[first]) if last > first else 0.0
+        rounding = _ROUNDING * max(abs(high), abs(low))
+        allowed, straight = min(2 * rounding, 1e-3 * (high - low)) + 1e-12 * (high - low), count > 2
+        for t in range(first, last):
+            straight = straight and not abs(y[t] - y[last] - slope * (x[t] - x[last])) > allowed
+        if count and high - low <= rounding:
+            method[i], slope = Method.CONSTANT.value, 0.0
+            sd = (count <= FEW) * (abs(y[last]) if y[last] else 1.0) / (4 * count)
+        elif straight:
+            method[i], sd = Method.LINE.value, (count <= FEW) * abs(slope)
+        else:
+            method[i], slope, sd = Method.GP.value, 0.0, (high - low) / math.sqrt(count)
+        simple[i, 0], simple[i, 1], simple[i, 2] = y[last] + slope * (end[i] - x[last]), slope, sd
+
+
 def describe(values: Array, positions: Array, end: Array) -> tuple[Array, Array]:
     """Each row's method (GP unless it is constant or a line), and its simple forecast.
 
     That is a level at position ``end``, a slope, and the standard deviation of one step: the exact
     line where there is one, else a random walk from the last value.
     """
-    seen = ~np.isnan(values)
-    rows, count = np.arange(len(values)), seen.sum(1)
-    first, last = seen.argmax(1), values.shape[1] - 1 - seen[:, ::-1].argmax(1)
-    level, at = values[rows, last], positions[rows, last]
-    run = at - positions[rows, first]
-    slope = np.where(run > 0, (level - values[rows, first]) / run, 0.0)
-    high, low = np.fmax.reduce(values, axis=1), np.fmin.reduce(values, axis=1)
-    error = np.fmax.reduce(
-        np.abs(values - level[:, None] - slope[:, None] * (positions - at[:, None])), axis=1
-    )
-
-    rounding = 4 * np.finfo(float).eps * np.maximum(np.abs(high), np.abs(low))
-    constant = high - low <= rounding
-    line = (
-        ~constant
-        & (count > 2)
-        & (error <= np.minimum(2 * rounding, 1e-3 * (high - low)) + 1e-12 * (high - low))
-    )
-    slope = np.where(line, slope, 0.0)
-    unsure = np.where(constant, np.where(level == 0, 1.0, np.abs(level)) / (4 * count), np.abs(slope))
-    sd = np.where(count <= FEW, unsure, 0.0)
-    sd = np.where(constant | line, sd, (high - low) / np.sqrt(count))
-    method = np.select([constant, line], [Method.CONSTANT, Method.LINE], Method.GP)
-    return method, np.column_stack([level + slope * (end - at), slope, sd])
+    method, simple = np.empty(len(values), np.int8), np.empty((len(values), 3))
+    _describe(*plain(values, positions, end), method, simple)
+    return method, simple
 
 
 def predict(simple: Array, ahead: Array) -> tuple[Array, Array]:

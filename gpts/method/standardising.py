@@ -1,22 +1,36 @@
 """The location and size that are taken out of values and regressors before a GP sees them."""
 
+import math
+
 import numpy as np
+
+from gpts.compiling import compiled, plain
 
 Array = np.ndarray
 
 _MOST_SDS, _UNPROVEN = 3.0, 4.0
 
 
+@compiled()
+def _moments(values: Array, anchor: Array, mean: Array, sd: Array) -> None:
+    for i in range(len(values)):
+        total, squares, count = 0.0, 0.0, 0
+        for value in values[i]:
+            if not math.isnan(value):
+                total, count = total + (value - anchor[i]), count + 1
+        for value in values[i]:
+            if not math.isnan(value):
+                squares += (value - anchor[i] - total / count) ** 2
+        mean[i], sd[i] = anchor[i] + total / count, math.sqrt(squares / max(count - 1, 1))
+
+
 def moments(values: Array) -> tuple[Array, Array]:
-    """The mean and the sample standard deviation along axis 1, skipping NaN."""
-    seen = ~np.isnan(values)
-    count = seen.sum(1)
+    """The mean and the sample standard deviation along axis 1 of (B, n) or (B, n, R), skipping NaN."""
+    rows = values.swapaxes(1, -1).reshape(-1, values.shape[1])
+    mean, sd = np.empty((2, len(values), *values.shape[2:]))
     # Differences from one of the values are exact even for small changes on a large level.
-    anchor = np.fmax.reduce(values, axis=1)
-    deviations = np.where(seen, values - anchor[:, None], 0.0)
-    mean = deviations.sum(1) / count
-    deviations = np.where(seen, deviations - mean[:, None], 0.0)
-    return anchor + mean, np.sqrt((deviations * deviations).sum(1) / np.maximum(count - 1, 1))
+    _moments(*plain(rows), np.fmax.reduce(rows, axis=1), mean.ravel(), sd.ravel())
+    return mean, sd
 
 
 def unit_of(values: Array) -> Array:
@@ -41,6 +55,8 @@ def of_regressors(regressors: Array, matters: Array | None = None) -> tuple[Arra
     Given which of them ``matters``, no value is more than a few sd from the mean, so that a small coefficient
     means a small effect; and one that does not matter is made smaller still.
     """
+    if not regressors.shape[2]:
+        return np.empty((len(regressors), 0)), np.empty((len(regressors), 0))
     size = np.fmax.reduce(np.abs(regressors), axis=1)
     size[size == 0] = 1.0
     center, sd = moments(regressors / size[:, None])

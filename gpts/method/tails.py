@@ -1,10 +1,12 @@
 """From a GP's posterior standard deviation to that of a forecast: what a MAP fit leaves out."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from gpts.compiling import compiled
 from gpts.method.simple import FEW
 
 Array = np.ndarray
@@ -33,13 +35,22 @@ def is_short(count: Array, span: Array, shortest_season: Array) -> Array:
     return (count <= FEW) | (span < shortest_season)
 
 
+@compiled()
 def recent_volatility(residuals: Array) -> Array:
     """(B,): the size of the latest 1.5 sqrt(n) or so leave-one-out residuals, relative to all of them."""
-    observed = ~np.isnan(residuals)
-    squares, count = np.where(observed, residuals**2, 0.0), observed.sum(1, keepdims=True)
-    weights = np.exp((observed.cumsum(1) - count) / (1.5 * np.sqrt(count))) * observed
-    ratio = (weights * squares).sum(1) / weights.sum(1) / (squares.sum(1) / count[:, 0])
-    return np.clip(np.nan_to_num(np.sqrt(ratio), nan=1.0), 1 / 3, 3.0)
+    found = np.empty(len(residuals))
+    for i in range(len(residuals)):
+        count, total, weights, weighted = 0, 0.0, 0.0, 0.0
+        for residual in residuals[i]:
+            count += not math.isnan(residual)
+        decay = math.exp(-1 / (1.5 * math.sqrt(count)))
+        for residual in residuals[i]:
+            if not math.isnan(residual):
+                total += residual**2
+                weights, weighted = decay * weights + 1, decay * weighted + residual**2
+        ratio = math.sqrt(weighted / weights / (total / count))
+        found[i] = 1.0 if math.isnan(ratio) else min(max(ratio, 1 / 3), 3.0)
+    return found
 
 
 def by_length(count: Array, short: Array, width: Array, by_root: Array) -> Array:

@@ -4,10 +4,12 @@ A likelihood attends to the next point. In a view of block means that point is h
 hundred points hold a long history. What the means leave out, the shape within a block, is added as a profile.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from gpts.compiling import compiled, inner, plain
 from gpts.method.transforms import Transform
 
 Array = np.ndarray
@@ -22,6 +24,7 @@ _CYCLE_POINTS = 900  # asking for whole cycles lengthens a view only this far
 _PLAIN_CYCLE = 24  # stands in where a series has no season
 _BLOCK_SHARE = 0.75  # of a block's steps must be observed
 _PROFILE_CYCLES = 8.0  # a profile forgets by a factor of e over this many
+_FORGOTTEN = 1e-30  # a weight that no longer counts
 
 
 @dataclass(frozen=True)
@@ -51,16 +54,28 @@ def repeats_full_view(block: Array, points: Array, window_span: Array) -> Array:
     return (block == 1) & (_DISTINCT * points > window_span)
 
 
+@compiled()
+def _block_means(values: Array, block: Array, means: Array) -> int:
+    """Returns how many blocks reach the last mean of any row."""
+    width = 1
+    for i in range(len(values)):
+        size = int(block[i])
+        for k in range(means.shape[1]):
+            total, count = 0.0, 0
+            for value in values[i, k * size : (k + 1) * size]:
+                if not math.isnan(value):
+                    total, count = total + value, count + 1
+            means[i, k] = total / count if count >= _BLOCK_SHARE * size else math.nan
+            width = width if math.isnan(means[i, k]) else max(width, k + 1)
+    return width
+
+
 def block_means(values: Array, block: Array) -> Array:
     """The means of each row of ``values`` (B, n) over its own ``block`` steps at a time."""
     if (block == 1).all():
         return values
-    index = np.arange(values.shape[1]) // block.astype(np.intp)[:, None]
-    shape, seen = (len(values), int(index.max()) + 1), ~np.isnan(values)
-    cells = (index + shape[1] * np.arange(len(values))[:, None])[seen]
-    total, count = (np.bincount(cells, w, shape[0] * shape[1]).reshape(shape) for w in (values[seen], None))
-    means = np.where(count >= _BLOCK_SHARE * block[:, None], total / np.maximum(count, 1), np.nan)
-    return means[:, : 1 + np.flatnonzero(~np.isnan(means).all(0)).max(initial=0)]
+    means = np.empty((len(values), math.ceil(values.shape[1] / block.min())))
+    return means[:, : _block_means(*plain(values, block), means)]
 
 
 def in_blocks(steps: Array, block: Array) -> Array:
@@ -68,29 +83,51 @@ def in_blocks(steps: Array, block: Array) -> Array:
     return (steps - (block - 1) / 2) / block
 
 
-def _profile(steps: Array, phases: Array, rest: Array, period: float) -> Array:
-    """The recent mean of ``rest`` at each phase, shrunk by how much of it noise alone would give."""
-    weights = np.exp((steps - steps[-1]) / (_PROFILE_CYCLES * period))
-    size = round(period)
-    total, squares = np.bincount(phases, weights, size), np.bincount(phases, weights**2, size)
-    mean = np.bincount(phases, weights * rest, size) / np.maximum(total, 1e-300)
-    share = (squares.sum() / total.sum()) / (total.sum() / size)  # one over the cycles that count
-    noise = np.average((rest - mean[phases]) ** 2, weights=weights) * share / max(1 - share, 0.1)
-    return mean * max(0.0, 1 - noise / max(np.mean(mean**2), 1e-300))
+@inner
+def _phase(step: float, period: float) -> int:
+    return round(step * (round(period) / period)) % round(period)
 
 
-def _phases(steps: Array, period: float) -> Array:
-    return np.rint(steps * (round(period) / period)).astype(np.intp) % round(period)
+@compiled()
+def _take_profile(rest: Array, period: float, at: Array, out: Array) -> None:
+    """Take out of ``rest`` its recent mean at each phase, shrunk by how much of it noise alone would give.
+
+    ``out`` gets that profile at the steps ``at``.
+    """
+    size, decay = round(period), math.exp(-1 / (_PROFILE_CYCLES * period))
+    phases, weights = np.empty(len(rest), np.int64), np.zeros(len(rest))
+    totals, mean = np.zeros(size), np.zeros(size)
+    weight, total, squares, noise, power = 1.0, 0.0, 0.0, 0.0, 0.0
+    for t in range(len(rest) - 1, -1, -1):
+        phases[t] = phase = _phase(float(t), period)
+        if not math.isnan(rest[t]):
+            weights[t], total, squares = weight, total + weight, squares + weight**2
+            totals[phase] += weight
+            mean[phase] += weight * rest[t]
+        weight = weight * decay if weight > _FORGOTTEN else 0.0
+    for phase in range(size):
+        mean[phase] /= max(totals[phase], 1e-300)
+        power += mean[phase] ** 2 / size
+    for t in range(len(rest)):
+        if weights[t]:
+            noise += weights[t] * (rest[t] - mean[phases[t]]) ** 2
+    share = squares * size / total**2  # one over the cycles that count
+    kept = max(0.0, 1 - noise / total * share / max(1 - share, 0.1) / max(power, 1e-300))
+    for t in range(len(rest)):
+        rest[t] -= kept * mean[phases[t]]
+    for h in range(len(at)):
+        out[h] = kept * mean[_phase(at[h], period)]
 
 
 def detail(values: Array, means: Array, block: float, periods: Array, at: Array) -> tuple[Array, float]:
     """What one series' block ``means`` leave out: each season's profile (K, H), and the variance left."""
-    steps, known = np.flatnonzero(~np.isnan(values)), np.flatnonzero(~np.isnan(means))
-    rest = values[steps] - np.interp(in_blocks(steps, np.array(block)), known, means[known])
+    last, known = np.flatnonzero(~np.isnan(values))[-1], np.flatnonzero(~np.isnan(means))
+    steps = np.arange(last + 1.0)
+    rest = values[: last + 1] - np.interp(steps, known * block + (block - 1) / 2, means[known])
     profiles = np.zeros((len(periods), len(at)))
     for k in np.argsort(periods):
-        if 0 < MIN_CYCLES * periods[k] <= steps[-1]:
-            phases = _phases(steps, periods[k])
-            profile = _profile(steps, phases, rest, periods[k])
-            rest, profiles[k] = rest - profile[phases], profile[_phases(at, periods[k])]
-    return profiles, float(np.average(rest**2, weights=np.exp(4 * (steps / steps[-1] - 1))))
+        if 0 < MIN_CYCLES * periods[k] <= last:
+            _take_profile(rest, periods[k], *plain(at), profiles[k])
+    seen = ~np.isnan(rest)
+    weights = np.exp(steps[seen] * (4 / last))
+    return profiles, float((weights * rest[seen] ** 2).sum() / weights.sum())

@@ -10,11 +10,10 @@ import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Any
 
-from gpts.engine.runner import resolve_device
 from gpts.errors import GptsError, GptsWarning, InputError, require
 from gpts.streaming.parts import Job, Part, Result, Workers
 from gpts.workflow import summary
@@ -22,7 +21,6 @@ from gpts.workflow import summary
 log = logging.getLogger("gpts")
 
 _CONNECT_SECONDS = 10
-_DEVICE = threading.Lock()  # chunks are sized from free device memory, so tasks take turns on a GPU
 
 
 class _Process:
@@ -79,8 +77,7 @@ def _worker() -> Any:
 def run_task(job: Job, part: Part, report: bool = False) -> tuple[Result, list[str]]:
     """A part's result and, on a worker, the warnings that its own standard error would have hidden."""
     job = job.with_options(n_jobs=job.options.get("n_jobs", 1), progress=False)
-    on_cpu = resolve_device(job.options.get("device", "auto")).type == "cpu"
-    with nullcontext() if on_cpu else _DEVICE, _PROCESS.task(_worker() is not None) as notes:
+    with _PROCESS.task(_worker() is not None) as notes:
         result = job.run(part)
         if report:
             summary.report(result.troubles, job.options.get("strict", False))

@@ -21,6 +21,7 @@ from gpts.workflow.state import State
 
 Array = np.ndarray
 MODEL = "GP"
+_BLOCK_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -124,19 +125,21 @@ def report_broken(state: State, series: Array, consequence: str) -> None:
 
 def distribution(state: State, targets: Targets, moments: prediction.Moments | None = None) -> Distribution:
     """The distribution at the targets. A series whose posterior is not finite falls back, and is reported."""
-    fitted, moments = (
-        state.fitted,
-        moments or prediction.moments_at(state.fitted, targets, state.options.runner()),
-    )
+    fitted, runner = state.fitted, state.options.runner()
+    moments = moments or prediction.moments_at(fitted, targets, runner)
     if len(series := moments.broken(fitted, targets)):
         report_broken(state, series, "the forecast is a random walk")
         # The cause may lie in this question alone, so the model itself is left as it is.
         fitted = fitted.falling_back(series)
-    return prediction.distribution_from(fitted, targets, moments)
+    return prediction.distribution_from(fitted, targets, moments, runner)
 
 
 def frame(
     state: State, targets: Targets, times: pd.Index, outputs: Outputs, values: Array | None = None
 ) -> pd.DataFrame:
     outputs.check_size(state.panel, len(times), "this request", values is not None)
-    return state.table(targets.series, times, outputs.columns(distribution(state, targets)), values)
+    found, runner = distribution(state, targets), state.options.runner()
+    blocks = runner.blocks(len(found), _BLOCK_ROWS) or [slice(0)]
+    parts = runner.map(lambda rows: outputs.columns(found.select(rows)), blocks)
+    columns = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+    return state.table(targets.series, times, columns, values)

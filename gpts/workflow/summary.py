@@ -64,8 +64,10 @@ def _codes(state: State) -> Array:
 def troubles(state: State, among: Array | bool = True) -> dict[str, list[str]]:
     """The ids of the series with each status that the user must hear of."""
     status = np.where(among, _STATUSES[_codes(state)], "")
-    found = {name: state.panel.ids[status == name].unique().astype(str).tolist() for name in _WARNINGS}
-    return {name: ids for name, ids in found.items() if ids}
+    found = {name: status == name for name in _WARNINGS}
+    return {
+        name: state.panel.ids[own].unique().astype(str).tolist() for name, own in found.items() if own.any()
+    }
 
 
 def merged(parts: Iterable[dict[str, list[str]]]) -> dict[str, list[str]]:

@@ -3,7 +3,6 @@
 import os
 import signal
 import socket
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -105,22 +104,6 @@ def test_no_regressors_may_be_said_with_none(monthly):
     frame = monthly(4, 30)
     result = gpts.forecast(scattered(frame, 2), 2, config="paper", regressors=None).compute()
     assert_same(result, gpts.forecast(frame, 2, config="paper"))
-
-
-def test_tasks_take_turns_on_a_gpu(monthly, monkeypatch):
-    alone, run, busy = [], Job.run, threading.Lock()
-
-    def spy(job, part):
-        alone.append(free := busy.acquire(blocking=False))
-        result = run(job, part)
-        if free:
-            busy.release()
-        return result
-
-    monkeypatch.setattr(Job, "run", spy)
-    monkeypatch.setattr(gpts.streaming.cluster, "resolve_device", lambda name: torch.device("cuda"))
-    gpts.forecast(scattered(monthly(12, 30)), 2, config="paper", device="cpu").compute(num_workers=4)
-    assert len(alone) > 1 and all(alone)
 
 
 @pytest.mark.parametrize("lazy_future", [False, True])

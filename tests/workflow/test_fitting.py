@@ -119,6 +119,7 @@ def break_objective(monkeypatch, where):
         return value.masked_fill((self.solver.observed.sum(-1) == 48) & where(theta), torch.nan), gradient
 
     monkeypatch.setattr(NegativeLogPosterior, "__call__", broken)
+    monkeypatch.setattr(NegativeLogPosterior, "tabled", False)
 
 
 def test_a_failed_start_is_retried(monkeypatch):
@@ -199,6 +200,7 @@ def test_an_interrupt_ends_the_threads_at_their_next_evaluation(monkeypatch):
         return original(self, theta)
 
     monkeypatch.setattr(NegativeLogPosterior, "__call__", interrupting)
+    monkeypatch.setattr(NegativeLogPosterior, "tabled", False)
     model, threads = gpts.Forecaster("paper", n_jobs=2), torch.get_num_threads()
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

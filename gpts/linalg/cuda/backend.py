@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from gpts.linalg.backend import Backend
-from gpts.linalg.cuda import kernels
+from gpts.linalg.cuda import FUSED_GAPS, FUSED_LENGTH, kernels
 from gpts.linalg.solver import Covariance, Gradients, GridFactorisation, check_rows
 
 
@@ -19,7 +19,7 @@ def workspace(columns: Tensor, lengths: Tensor, gaps: Tensor) -> tuple[Any, ...]
 class TritonBackend(Backend):
     """Launches on torch's current stream, and never waits for the device."""
 
-    fused_length, fused_gaps = 512, 64
+    fused_length, fused_gaps = FUSED_LENGTH, FUSED_GAPS
     launches = True
     #: The tile size and the warps of a program, for the fused kernels and for Durbin's recursion alone.
     short = (64, 1)
