@@ -102,6 +102,11 @@ def headline(bench: Bench) -> None:
                     _ratio(timings[1], timing),
                 ]
             )
+        if bench.cores > 1:
+            # What the hardware allows: cores may share a cache, the memory's bandwidth, or one physical core.
+            control = bench.time(Job(preset, 18, copies=bench.cores), whole)
+            name = f"control: {bench.cores} one-core processes of gpts {preset}"
+            rows.append([name, bench.cores, *bench.cells(control), "", _ratio(timings[1], control)])
     report.print_table(["Method", "Cores", *COLUMNS, "Times AutoETS", "Times one core"], rows)
 
 

@@ -116,15 +116,19 @@ class Design:
 
     def inputs(self, points: Array, regressors: Array, members: Array) -> tuple[Tensor, Tensor]:
         """For points (B, H) of some members: times since the first one, and low-rank columns, on the host."""
-        view, step, structure = self.view, self.step[members, None], self.model.structure
+        view, step = self.view, self.step[members, None]
         inputs = time_inputs(points - view.lead[members, None], step, view.points[members, None])
-        sd = view.regressor_sd[members, None]
-        scaled = np.where(np.isinf(sd), 0.0, (regressors - view.regressor_center[members, None]) / sd)
-        inputs += list(np.moveaxis(scaled, -1, 0))
+        if regressors.shape[2]:
+            sd = view.regressor_sd[members, None]
+            scaled = np.where(np.isinf(sd), 0.0, (regressors - view.regressor_center[members, None]) / sd)
+            inputs += list(np.moveaxis(scaled, -1, 0))
         if self.model.shifted:
             inputs.append(-self.before_shift(points, members))
-        columns = structure.columns([torch.from_numpy(column) for column in inputs])
-        return torch.from_numpy(points * step), columns
+        used = self.model.structure.column_inputs
+        columns = np.empty((len(points), len(used), points.shape[1]))
+        for k, index in enumerate(used):
+            columns[:, k] = inputs[index]
+        return torch.from_numpy(points * step), torch.from_numpy(columns)
 
     def solver(self, standardised: Array, members: Array, regressors: Array | None = None) -> Solver:
         """The values (members, points) of some members, ready for the linear algebra."""

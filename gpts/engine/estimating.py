@@ -15,7 +15,6 @@ from gpts.engine.runner import Runner
 from gpts.inference.objective import NegativeLogPosterior, find_mode
 from gpts.inference.optimisers import Minimum, Outcome
 from gpts.inference.posterior import Posterior
-from gpts.linalg import Solver
 from gpts.linalg.transfer import HOST, move
 from gpts.method import detection, standardising, views
 from gpts.method.events import Events, Kind
@@ -81,32 +80,35 @@ class Subject:
 
 
 def _search(
-    design: Design, values: Array, members: Array, theta: Tensor, settings: Settings, runner: Runner
+    design: Design,
+    objective: NegativeLogPosterior,
+    values: Array,
+    members: Array,
+    theta: Tensor,
+    settings: Settings,
 ) -> tuple[Minimum, Tensor, Array]:
     """`find_mode`, and a factor on the standard deviation that the values were standardised with.
 
     Each gap adds to the cost of every evaluation. So a few may be filled with the posterior mean at the
     start, which makes the variances too small by the share filled. The value returned is always exact.
     """
-    structure, solver = design.structure(members), design.solver(values, members)
-
-    def search(own: Solver) -> tuple[Minimum, Tensor]:
-        return find_mode(NegativeLogPosterior(structure, own, runner.checkpoint), settings.search, theta)
-
-    if design.batch.dense or not settings.fill_for_search or values.shape[1] <= _FILLED_LENGTH:
-        return *search(solver), np.ones(len(members))
-    seen = ~np.isnan(values)
-    count, length = seen.sum(1), values.shape[1] - seen[:, ::-1].argmax(1)
-    filled = (length > _FILLED_LENGTH) & (count < length) & (count >= _FILLED_SHARE * length)
+    structure, solver, filled = objective.structure, objective.solver, np.zeros(1, bool)
+    if settings.fill_for_search and not design.batch.dense and values.shape[1] > _FILLED_LENGTH:
+        seen = ~np.isnan(values)
+        count, length = seen.sum(1), values.shape[1] - seen[:, ::-1].argmax(1)
+        filled = (length > _FILLED_LENGTH) & (count < length) & (count >= _FILLED_SHARE * length)
     if not filled.any():
-        return *search(solver), np.ones(len(members))
+        return *find_mode(objective, settings.search, theta), np.ones(len(members))
 
     regressors = design.regressors[members, : values.shape[1]]
     regressors = np.where(np.isnan(regressors), design.view.regressor_center[members, None], regressors)
     inputs = design.inputs(design.own_points(values.shape[1])[members], regressors, members)
     mean = Posterior(structure, solver, theta).marginal(*inputs)[0].cpu().numpy()
     gaps = filled[:, None] & ~seen & (np.arange(values.shape[1]) < length[:, None])
-    best, retried = search(design.solver(np.where(gaps, mean, values), members, regressors))
+    complete = design.solver(np.where(gaps, mean, values), members, regressors)
+    best, retried = find_mode(
+        NegativeLogPosterior(structure, complete, objective.checkpoint), settings.search, theta
+    )
     factor = np.sqrt(np.where(filled, length / count, 1.0))
     exact = Posterior(structure, design.solver(values / factor[:, None], members), best.theta)
     return best._replace(value=-exact.log_likelihood() - structure.log_prior(best.theta)), retried, factor
@@ -127,6 +129,7 @@ def estimate(
     design, count, width = subject.design, len(subject.values), subject.design.model.width
     device, previous = design.model.device, design.model.structure.prior_mean.expand(count, -1)
     searched, results = [], list[Tensor]()
+    objectives: dict[tuple[bytes, int], NegativeLogPosterior] = {}
     for expert, chosen in wanted.items():
         if not chosen.any():
             continue
@@ -149,7 +152,15 @@ def estimate(
             given, unset = move(device, *map(torch.from_numpy, (own, np.isnan(own) | np.isnan(own[:, -1:]))))
             start = inherited.where(unset, given)
         standardised = ((points - center[:, None]) / sd[:, None])[members]
-        best, retried, sd_factor = _search(design, standardised, members, start, settings, runner)
+        # The experts differ only in their values, so those of the same members share the rest.
+        if (key := (members.tobytes(), points.shape[1])) in objectives:
+            objective = objectives[key].with_values(
+                torch.from_numpy(np.where(np.isnan(standardised), 0.0, standardised))
+            )
+        else:
+            problem = design.structure(members), design.solver(standardised, members)
+            objective = objectives[key] = NegativeLogPosterior(*problem, runner.checkpoint)
+        best, retried, sd_factor = _search(design, objective, standardised, members, start, settings)
         sd[members] *= sd_factor
         searched.append((expert, members, center, sd, knots))
         results += [*best, retried]

@@ -77,7 +77,7 @@ class Fit:
         """(S,): whether each series has a GP of this expert."""
         if expert not in self.experts:
             return np.zeros(len(self.method), bool)
-        return ~np.isnan(self.experts[expert].theta[:, 0]) & (self.method == Method.GP)
+        return ~np.isnan(self.experts[expert].theta[:, 0]) & (self.method == Method.GP.value)
 
     @property
     def periods(self) -> Array:
@@ -125,9 +125,15 @@ class Observed:
         """The rows that a view conditions on. Blocks are laid so that the last ends with the window."""
         if name == FULL:
             return self.window
-        block, span = np.nan_to_num(view.block, nan=1.0), np.nan_to_num(view.points * view.block, nan=1.0)
+        block, span = (np.where(np.isnan(own), 1.0, own) for own in (view.block, view.points * view.block))
         own = windows.latest(self.used, self.window, span)
         return replace(own, origin=own.end + 1 - np.ceil(own.span / block) * block)
+
+    def with_fit(self, fit: Fit, inputs: Inputs) -> "Fitted":
+        """It keeps what has been worked out of the data."""
+        fitted = Fitted(self.data, self.settings, self.window, self.events, fit, inputs)
+        vars(fitted).update((name, own) for name, own in vars(self).items() if name not in ("fit", "inputs"))
+        return fitted
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ def fit_collection(
     )
     progress(int((~todo).sum()))
 
-    fresh, events = _fit_full_view(
+    fresh, observed = _fit_full_view(
         plan,
         inputs.matters,
         events,
@@ -79,7 +79,7 @@ def fit_collection(
         runner,
         lambda done: progress(int((~has_views[done]).sum())),
     )
-    fitted = Fitted(plan.data, settings, plan.window, events, assemble(len(data), parts + fresh), inputs)
+    fitted = observed.with_fit(assemble(len(data), parts + fresh), inputs)
     if (todo & has_views).any():
         return fit_further_views(fitted, plan.candidates, everyone[todo & has_views], runner, progress)
     return fitted
@@ -120,13 +120,14 @@ def _fit_full_view(
     starts: dict[Expert, Array],
     runner: Runner,
     finished: Callable[[Array], object],
-) -> tuple[list[tuple[Array, Fit]], Events]:
+) -> tuple[list[tuple[Array, Fit]], Observed]:
     """A series in which an event is found is fitted again with it, and searched again."""
     settings = plan.settings
     longest = settings.by_section(plan.data.steps_per_year, lambda section: section.search_window or np.inf)
     window = windows.for_search(plan.used, plan.window, longest)
     view = replace(_unfitted(plan).views[FULL], points=window.span, lead=window.origin - plan.window.origin)
     parts, spent = [], np.zeros(len(plan.data), np.int32)
+    observed = Observed(plan.data, settings, plan.window, events)
 
     def task(shared: _Round, model: Model, chunk: Array) -> tuple[Array, Fit, Events]:
         fit, found = _fit_batch(shared, model, chunk)
@@ -136,7 +137,6 @@ def _fit_full_view(
     for remaining in range(MAX_EVENTS if settings.event_threshold else 0, -1, -1):
         if not len(series):
             break
-        observed = Observed(plan.data, settings, plan.window, events)
         shared = _Round(observed, window, view, matters, starts, remaining > 0, runner)
         results = runner.run(partial(task, shared), models.chunks(observed, window, view, series, runner))
         for chunk, fit, found in results:
@@ -147,9 +147,11 @@ def _fit_full_view(
             elif len(final := np.flatnonzero(~np.isin(chunk, found.series))):
                 parts.append((chunk[final], take(counted, final)))
         found = Events.join(*(found for _, _, found in results))
-        series, events = np.sort(found.series), Events.join(events, found)
-        starts = _warm_starts(results, found, window.count) if settings.spells and len(found) else {}
-    return parts, events
+        series = np.sort(found.series)
+        if len(found):
+            observed = replace(observed, events=Events.join(observed.events, found))
+            starts = _warm_starts(results, found, window.count) if settings.spells else {}
+    return parts, observed
 
 
 def _warm_starts(

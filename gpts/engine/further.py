@@ -113,4 +113,4 @@ def fit_further_views(
                 effort = effort.plus(assemble(count, [(rows, found.effort) for rows, _, found in results]))
             progress(share)
     found_views, experts = assemble(count, view_parts), assemble(count, expert_parts)
-    return replace(fitted, fit=replace(fit, effort=effort, views=found_views, experts=experts))
+    return fitted.with_fit(replace(fit, effort=effort, views=found_views, experts=experts), fitted.inputs)

@@ -107,7 +107,7 @@ def groups(
     settings, rates = observed.settings, observed.data.steps_per_year
     regressors = (settings.regressor,) * observed.data.regressors.shape[1]
     point_rates = rates[series] / view.block[series]
-    for band in _alike(np.column_stack([band_of(point_rates), band_of(rates[series])])):
+    for band in _alike(band_of(np.array([point_rates, rates[series]]).T)):
         own, section = series[band], settings.section(point_rates[band[0]])
         without = () if name == FULL else settings.section(rates[own[0]]).views[name].without
         spec, shifted = section.model, ~np.isnan(observed.shift[own])

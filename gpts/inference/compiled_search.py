@@ -83,15 +83,17 @@ def _likelihood(s: Series, t: Terms, p: lbfgs_steps.Progress, slots: Pointer, we
 @inner
 def _prior(p: lbfgs_steps.Progress, priors: Pointer) -> float:
     """Minus `gpts.gp.priors.log_density` at the trial point. Its derivatives are added to the gradient."""
-    value = 0.0
+    value, product = 0.0, 1.0
     for j in range(p.width):
         if priors[j]:
             loc, scale, constant = priors[p.width + j], priors[2 * p.width + j], priors[3 * p.width + j]
             z, size = (p.trial[j] - loc) / scale, math.exp(p.trial[j])
-            jacobian = -math.expm1(-size)
-            value += p.trial[j] + constant + z * z / 2 - math.log(jacobian)
+            jacobian = 1 - math.exp(-size) if size > 0.02 else -math.expm1(-size)  # which is slower
+            value, product = value + p.trial[j] + constant + z * z / 2, product * jacobian
             p.trial_gradient[j] += 1 + z / scale - size * (1 - jacobian) / jacobian
-    return value
+            if product < 1e-20:
+                value, product = value - math.log(product), 1.0
+    return value - math.log(product)
 
 
 @compiled()

@@ -72,6 +72,13 @@ class NegativeLogPosterior:
     def _negative_log_likelihood(self, theta: Tensor) -> Tensor:
         return -self.solver.log_likelihood(self.structure.covariance(theta, self.solver.distance))
 
+    def with_values(self, y: Tensor) -> Self:
+        """The objective of other values at the same points, which are zero where nothing was observed."""
+        other = copy.copy(self)
+        other.solver = copy.copy(self.solver)
+        (other.solver.y,) = move(self.solver.y.device, y)
+        return other
+
     def select(self, members: Tensor) -> Self:
         chosen = copy.copy(self)
         chosen.structure, chosen.solver = self.structure.select(members), self.solver.select(members)

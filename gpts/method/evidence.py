@@ -16,5 +16,5 @@ def evidence(transform: Power, values: Array, log_posterior: Array, sd: Array) -
 def weights(evidences: Array, transforms: tuple[Power, ...], temper: float, log_odds: float) -> Array:
     """(B, transforms), from evidences that are NaN where there is no fit."""
     logits = temper * evidences + log_odds * np.array([transform.concavity for transform in transforms])
-    odds = np.nan_to_num(np.exp(logits - np.fmax.reduce(logits, axis=1)[:, None]))
-    return np.nan_to_num(odds / odds.sum(1, keepdims=True))
+    odds = np.fmax(np.exp(logits - np.fmax.reduce(logits, axis=1)[:, None]), 0.0)
+    return np.fmax(odds / odds.sum(1, keepdims=True), 0.0)

@@ -25,7 +25,7 @@ def main_cycles(periods: Array, given: int, span: Array, min_cycles: float) -> A
     main: Array = np.fmin.reduce(usable[:, :given], axis=1, initial=np.nan)
     main = np.where(np.isnan(main), np.fmax.reduce(usable[:, given:], axis=1, initial=np.nan), main)
     second = np.fmin.reduce(np.where(usable > main[:, None], usable, np.nan), axis=1)
-    return np.nan_to_num(np.column_stack([main, second]))
+    return np.fmax(np.column_stack([main, second]), 0.0)
 
 
 def label(period: float, steps_per_year: float, found_rank: int = 0) -> str:

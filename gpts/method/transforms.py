@@ -1,10 +1,13 @@
 """The transforms that a series is fitted under, and their inverses. The user's columns call each a scale."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
+
+from gpts.compiling import compiled, plain
 
 Array = np.ndarray
 
@@ -90,7 +93,27 @@ class Power(Transform):
         """The log derivative of `forward`, summed over each row's observations."""
         if self.power == 1:
             return np.zeros(len(values))
-        return np.nansum((self.power - 1) * np.log(values) + np.log(self.power or 1.0), axis=1)
+        terms = (self.power - 1) * np.log(values) + math.log(self.power or 1.0)
+        return terms.sum(1, where=~np.isnan(terms))
+
+
+_SCORES = np.linspace(-2.5, 2.5, 21)
+_LEVELS = special.ndtr(_SCORES)
+# Tied quantiles share the score in the middle of their range, by its first and last.
+_MIDDLES = special.ndtri((_LEVELS[:, None] + _LEVELS) / 2)
+
+
+@compiled()
+def _from_scores(scores: Array, knots: Array, value: Array, slope: Array) -> None:
+    lowest, highest, gap = _SCORES[0], _SCORES[-1], _SCORES[1] - _SCORES[0]
+    for i in range(len(scores)):
+        tail = (knots[i, -1] - knots[i, 0]) / (highest - lowest)
+        for j in range(scores.shape[1]):
+            inside = min(scores[i, j], highest) if scores[i, j] > lowest else lowest
+            k = min(int((inside - lowest) / gap), len(_SCORES) - 2)
+            rise = (knots[i, k + 1] - knots[i, k]) / gap
+            value[i, j] = knots[i, k] + rise * (inside - _SCORES[k]) + tail * (scores[i, j] - inside)
+            slope[i, j] = rise if inside == scores[i, j] else tail
 
 
 @dataclass(frozen=True)
@@ -98,35 +121,21 @@ class Ranks(Transform):
     """Normal scores: piecewise linear through the series' quantiles, and straight beyond the outer ones."""
 
     name = "ranks"
-    _SCORES = np.linspace(-2.5, 2.5, 21)
 
     def learn(self, values: Array) -> Array:
-        return quantiles(values, special.ndtr(self._SCORES))
-
-    def _tail_slope(self, knots: Array) -> Array:
-        return (knots[:, -1:] - knots[:, :1]) / np.ptp(self._SCORES)
+        return quantiles(values, _LEVELS)
 
     def forward(self, values: Array, knots: Array) -> Array:
         scores = np.empty_like(values)
-        for row, own in enumerate(knots):
-            # Tied quantiles share the score in the middle of their range.
-            distinct, first, counts = np.unique(own, return_index=True, return_counts=True)
-            middle = special.ndtri(special.ndtr(self._SCORES[[first, first + counts - 1]]).mean(0))
-            scores[row] = np.interp(values[row], distinct, middle)
+        for row, own in enumerate(np.sort(knots, axis=1)):
+            middle = _MIDDLES[own.searchsorted(own, "left"), own.searchsorted(own, "right") - 1]
+            scores[row] = np.interp(values[row], own, middle)
         return np.where(np.isnan(values), np.nan, scores)
 
     def inverse(self, transformed: Array, knots: Array, highest: Array) -> tuple[Array, Array]:
-        inside, gap = (
-            np.clip(transformed, self._SCORES[0], self._SCORES[-1]),
-            self._SCORES[1] - self._SCORES[0],
-        )
-        index = np.minimum(
-            np.nan_to_num((inside - self._SCORES[0]) / gap).astype(np.intp), len(self._SCORES) - 2
-        )
-        low, high = np.take_along_axis(knots, index, 1), np.take_along_axis(knots, index + 1, 1)
-        slope, tail = (high - low) / gap, self._tail_slope(knots)
-        value = low + slope * (inside - self._SCORES[index]) + tail * (transformed - inside)
-        return value, np.where(inside == transformed, slope, tail)
+        value, slope = np.empty((2, *transformed.shape))
+        _from_scores(*plain(transformed, knots), value, slope)
+        return value, slope
 
 
 @dataclass(frozen=True)
@@ -162,5 +171,6 @@ def quantiles(values: Array, levels: Array) -> Array:
     """(B, levels) along axis 1, skipping NaN. NumPy's own loops over the rows in Python."""
     ordered = np.sort(values, axis=1)
     place = levels * np.maximum((~np.isnan(values)).sum(1, keepdims=True) - 1, 0)
-    low, high = (np.take_along_axis(ordered, side(place).astype(np.intp), 1) for side in (np.floor, np.ceil))
+    rows = np.arange(len(values))[:, None]
+    low, high = (ordered[rows, side(place).astype(np.intp)] for side in (np.floor, np.ceil))
     return low + (high - low) * (place % 1)
