@@ -25,17 +25,9 @@ INCLUDED: set[str] = set()
 
 def inner(function: Callable[..., Any], *, inline: bool = False) -> Any:
     """Let compiled functions call this one. It compiles sooner, having no entry from Python."""
-    if numba.config.DISABLE_JIT:
-        return function
     INCLUDED.add(function.__module__)
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": inline}
-    dispatcher = numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function)
-    # Numba would compile it anew for each constant that it is called with.
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, named: resolve(tuple(map(numba.types.unliteral, args)), named)
-    # Python goes on calling the function itself. Numba holds the dispatcher by a weak reference.
-    vars(function).update(dispatcher=dispatcher, _numba_type_=numba.typeof(dispatcher))
-    return function
+    options = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+    return numba.extending.register_jitable(forceinline=inline, **options)(function)
 
 
 inlined = partial(inner, inline=True)
