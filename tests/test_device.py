@@ -203,6 +203,10 @@ def test_auto_leaves_to_the_cpu_what_no_fused_kernel_takes(monkeypatch):
         found = gpts.forecast(frame, 3, 80, "paper", freq="MS", n_jobs=1)
     assert places.pop(40) == places.pop(33) == "cuda" and list(places.values()) == ["cpu", "cpu"]
     assert_same([found], [expected], 1e-5)
+    monkeypatch.setattr("gpts.engine.models.DEVICE_WIDTH", 4)
+    with launches.pretend_triton():
+        gpts.forecast(frame, 3, 80, "paper", freq="MS", n_jobs=1)
+    assert list(places.values()) == ["cpu"] * 4
 
 
 def test_a_gpu_takes_two_chunks_at_a_time_and_keeps_no_cpu_chunk_waiting():

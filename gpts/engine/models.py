@@ -11,10 +11,12 @@ from gpts.engine.fitted import Observed, View
 from gpts.engine.runner import Runner
 from gpts.gp.kernels import LinearKernel
 from gpts.gp.spec import FIRST_COLUMN, ModelSpec, PriorSpec, Slot, Term, prior_module
+from gpts.inference.lbfgs_steps import DEVICE_WIDTH
 from gpts.inference.structure import Structure
 from gpts.linalg import backend_for
 from gpts.linalg.cuda import FUSED_GAPS, FUSED_LENGTH
 from gpts.linalg.transfer import HOST
+from gpts.method import views
 from gpts.method.settings import FULL, Section, band_of
 from gpts.method.windows import Window, count_within
 
@@ -122,6 +124,23 @@ def groups(
             yield Model(section, *built), own[members]
 
 
+def _placed(
+    observed: Observed, view: View, series: Array, runner: Runner, name: str, fused: Array, counts: Array
+) -> Iterator[tuple[Model, Array]]:
+    """`groups`, each on its device. "auto" gives a GPU only the series that it can fit in one program."""
+    offered = fused[series] | (not runner.automatic)
+    device = runner.device_for(int(offered.sum()), int(counts[series[offered]].sum()))
+    if device != HOST:
+        left = [series[~offered]]
+        for model, members in groups(observed, view, series[offered], device, name):
+            if runner.automatic and model.width > DEVICE_WIDTH:
+                left.append(members)
+            else:
+                yield model, members
+        series = np.concatenate(left)
+    yield from groups(observed, view, series, HOST, name)
+
+
 def chunks(
     observed: Observed,
     window: Window,
@@ -136,18 +155,12 @@ def chunks(
     span, gaps = steps / view.block, np.ceil((steps - counts) / view.block)
     # In cells of work: each gap adds a row of T^-1, and the recursion grows with the square.
     work = np.where(dense, window.count**2, span * (1 + gaps / 2 + span / 2_000) + (steps - span) / 8)
-    fused = ~dense & (gaps <= FUSED_GAPS) & (span <= FUSED_LENGTH)
-    # Outside its fused kernels, a GPU takes hundreds of launches for each evaluation.
-    offered = fused[series] | (not runner.automatic)
-    device = runner.device_for(int(offered.sum()), int(counts[series[offered]].sum()))
-    places = [(HOST, series)] if device == HOST else [(device, series[offered]), (HOST, series[~offered])]
+    fused = ~dense & (views.most_gaps(steps - counts, view.block) <= FUSED_GAPS) & (span <= FUSED_LENGTH)
     found = []
-    for place, placed in places:
-        # On a device a chunk goes the way of its hardest member, and a cell has room for a program's gaps.
-        whole = fused & backend_for(place).launches
-        way, sizes = dense + 2 * whole, copies * np.where(whole, steps, work)
-        for model, members in groups(observed, view, placed, place, name):
-            for alike in _alike(way[members, None]):
-                own = members[alike]
-                found += [(model, chunk) for chunk in runner.split(own, sizes[own], place)]
+    for model, members in _placed(observed, view, series, runner, name, fused, counts):
+        # On a GPU a chunk goes the way of its hardest member, and a cell has room for a program's gaps.
+        whole = fused[members] & backend_for(model.device).launches
+        sizes = copies * np.where(whole, steps[members], work[members])
+        for own in _alike((dense[members] + 2 * whole)[:, None]):
+            found += [(model, chunk) for chunk in runner.split(members[own], sizes[own], model.device)]
     return found

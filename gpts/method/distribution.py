@@ -14,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from gpts.compiling import compiled, plain
 from gpts.method import bounds
 from gpts.method.transforms import LOG, RAW, Transform
 
@@ -32,10 +33,21 @@ def _standard_quantile(probability: Array, df: Array) -> Array:
     """Quantiles of the normal or Student's t, for probabilities (1 or R, k) and degrees of freedom (R,)."""
     if np.isinf(df).all():
         return special.ndtri(probability)
+    if len(probability) == 1 and (df == df[0]).all():
+        return special.stdtrit(df[0], probability)
     if len(probability) == 1:
         levels, which = np.unique(df, return_inverse=True)
         return special.stdtrit(levels[:, None], probability)[which]
     return special.stdtrit(df[:, None], probability)
+
+
+@compiled()
+def _add_weighted(total: Array, weight: Array, terms: Array) -> None:
+    """A row without weight adds nothing, even if it is NaN."""
+    for r in range(len(total)):
+        if weight[r] != 0:
+            for k in range(total.shape[1]):
+                total[r, k] += weight[r] * terms[r, k]
 
 
 def calibrated(value: Any, center: Any, lower: Any, upper: Any) -> Any:
@@ -105,12 +117,12 @@ class Distribution:
 
     def _curve(self, t: Array) -> tuple[Array, Array]:
         """The value in units, before the floor, at standard quantiles t (1 or R, k), and its slope."""
-        value = slope = np.zeros((len(self), t.shape[1]))
+        value, slope = np.zeros((2, len(self), t.shape[1]))
         with np.errstate(all="ignore"):
             for m in np.flatnonzero(self.weight.any(0)).tolist():
-                weight, (own, own_slope) = self.weight[:, m, None], self.expert_curve(m, t)
-                value = value + np.where(weight == 0, 0.0, weight * own)
-                slope = slope + np.where(weight == 0, 0.0, weight * own_slope)
+                weight, own, own_slope = plain(self.weight[:, m], *self.expert_curve(m, t))
+                _add_weighted(value, weight, own)
+                _add_weighted(slope, weight, own_slope)
             if self.calibration is not None:
                 center, lower, upper = self.calibration.T[..., None]
                 value, slope = (
@@ -162,10 +174,10 @@ class Distribution:
         return result
 
     def _is_gaussian(self) -> bool:
-        plain = np.isinf(self.df) & np.isinf(self.floor) & (self.zero == 0)
+        simple = np.isinf(self.df) & np.isinf(self.floor) & (self.zero == 0)
         alone = self.transforms[0] == RAW and not np.nan_to_num(self.weight[:, 1:]).any()
         changes = (self.calibration, self.jump, self.affine, self.soft_bounds)
-        return alone and bool(plain.all()) and all(change is None for change in changes)
+        return alone and bool(simple.all()) and all(change is None for change in changes)
 
     def mean(self) -> Array:
         if self._is_gaussian():

@@ -113,19 +113,23 @@ def _log_ratio(a: float, b: float, floor: float) -> float:
 @compiled()
 def _bin(step: float, period: float) -> int:
     bins = min(round(period), _PHASE_BINS)
-    return int((step + 0.5) / period % 1 * bins) % bins
+    cycles = (step + 0.5) / period
+    index = int((cycles - math.floor(cycles)) * bins)
+    return index if index < bins else 0
 
 
 @compiled()
 def _phase_spread(values: Array, period: float) -> Array:
     """The log size of the change over one cycle in each bin of phases, relative to all, and shrunk."""
-    total, count, lag = np.zeros(_PHASE_BINS), np.zeros(_PHASE_BINS), round(period)
+    lag = round(period)
+    total, count = np.zeros(min(lag, _PHASE_BINS)), np.zeros(min(lag, _PHASE_BINS))
     for t in range(lag, len(values)):
         if not math.isnan(values[t] - values[t - lag]):
-            total[_bin(t, period)] += abs(values[t] - values[t - lag])
-            count[_bin(t, period)] += 1
+            index = _bin(float(t), period)
+            total[index] += abs(values[t] - values[t - lag])
+            count[index] += 1
     mean, prior = total.sum() / count.sum(), 2 * math.sqrt(max(period / _PHASE_BINS, 1))
-    return np.log((total + prior * mean) / (count + prior) / mean) if mean > 0 else np.zeros(_PHASE_BINS)
+    return np.log((total + prior * mean) / (count + prior) / mean) if mean > 0 else np.zeros(len(total))
 
 
 @compiled()

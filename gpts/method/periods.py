@@ -138,10 +138,10 @@ def _refine(power: Array, frequency: float, per_bin: float) -> tuple[float, int]
 
 
 @compiled()
-def _strongest_period(power: Array, phi: float, n: int, periods: Array) -> float:
+def _strongest_period(power: Array, cosines: Array, phi: float, n: int, periods: Array) -> float:
     """The period of the strongest line that is no part of ``periods``, or NaN."""
     per_bin, seasons = 2 * (len(power) - 1) / n, n / periods
-    raw = power / (1.001 + phi * phi - 2 * phi * np.cos(np.linspace(0, math.pi, len(power))))
+    raw = power / (1.001 + phi * phi - 2 * phi * cosines)
     above, best, most = np.cumsum(raw[::-1])[::-1], 0.0, 0.0
     for i in range(round(_MIN_CYCLES * per_bin), len(power)):
         share = 1.5 * per_bin * raw[i] / above[round(0.1 * i)]
@@ -181,9 +181,10 @@ def _prewhiten_all(values: Array, spans: Array, size: int) -> tuple[Array, Array
 @compiled()
 def _search_all(power: Array, phi: Array, spans: Array, seasons: Array) -> Array:
     known = np.hstack((seasons, np.full((len(power), MAX_FOUND), np.nan)))
+    cosines = np.cos(np.linspace(0, math.pi, power.shape[1]))
     for i in range(len(power)):
         for k in range(seasons.shape[1], known.shape[1]):
-            known[i, k] = _strongest_period(power[i], phi[i], spans[i], known[i])
+            known[i, k] = _strongest_period(power[i], cosines, phi[i], spans[i], known[i])
             if math.isnan(known[i, k]):
                 break
     return known[:, seasons.shape[1] :]

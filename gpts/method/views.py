@@ -78,6 +78,11 @@ def block_means(values: Array, block: Array) -> Array:
     return means[:, : _block_means(*plain(values, block), means)]
 
 
+def most_gaps(missing: Array, block: Array) -> Array:
+    """How many block means can be lost with so many ``missing`` steps."""
+    return missing // (np.floor((1 - _BLOCK_SHARE) * block) + 1)
+
+
 def in_blocks(steps: Array, block: Array) -> Array:
     """Steps since a view's origin on its own axis, where whole numbers are the middles of blocks."""
     return (steps - (block - 1) / 2) / block

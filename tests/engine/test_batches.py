@@ -10,7 +10,9 @@ import torch
 
 import gpts
 from gpts.engine import estimating
+from gpts.engine.posteriors import visit
 from gpts.engine.runner import Runner
+from gpts.forecaster import state_of
 from tests.oracle import numbers, series
 
 
@@ -23,6 +25,42 @@ def test_series_with_different_steps_share_a_batch_and_keep_their_forecasts(conf
     together = gpts.forecast(pd.concat(parts), 4, 80, config, n_jobs=1)
     assert sizes[0] == 12
     np.testing.assert_allclose(numbers(together), numbers(alone), rtol=1e-6)
+
+
+def test_experts_conditioned_together_are_those_conditioned_alone():
+    df = pd.concat([series(300 + 9 * k, k, "h", seed=k, period=24) for k in range(3)], ignore_index=True)
+    df.loc[[5, 400], "y"] = -1.0, np.nan  # so that the series differ in their experts and their gaps
+    fitted = state_of(gpts.Forecaster().fit(df)).fitted
+
+    def forecasts(own):
+        positions = fitted.window.end[own.series, None] + np.arange(1.0, 4)
+        moments = np.hstack(own.marginal(positions, np.empty((*positions.shape, 0))))
+        return {
+            expert: dict(zip(own.series[p], moments[p], strict=True)) for expert, p in own.stack.parts.items()
+        }
+
+    calls = [
+        visit(fitted, fitted.settings.experts, np.arange(3), Runner("cpu", 1), forecasts, together=together)
+        for together in (True, False)
+    ]
+    together, alone = (
+        {(expert, i): row for call in own for expert, rows in call.items() for i, row in rows.items()}
+        for own in calls
+    )
+    assert len(calls[0]) < len(calls[1]) and together.keys() == alone.keys()
+    np.testing.assert_allclose([together[key] for key in alone], list(alone.values()), rtol=1e-9)
+
+
+def test_threads_and_blocks_change_no_forecast(monkeypatch):
+    df = pd.concat([series(40 + k, k, seed=k) for k in range(7)])
+    expected = gpts.forecast(df, 5, 80, n_jobs=1, mean=True)
+    for name in (
+        "engine.planning._BLOCK_SERIES",
+        "engine.weighing._BLOCK_ROWS",
+        "workflow.forecasts._BLOCK_ROWS",
+    ):
+        monkeypatch.setattr(f"gpts.{name}", 3)
+    pd.testing.assert_frame_equal(gpts.forecast(df, 5, 80, n_jobs=2, mean=True), expected, rtol=1e-9)
 
 
 def test_priors_follow_a_seasons_length_in_auto_and_its_rank_in_auto_1():
