@@ -9,6 +9,7 @@ import numpy as np
 from gpts.engine.batch import Batch, batches
 from gpts.engine.inputs import Inputs
 from gpts.engine.records import assemble
+from gpts.engine.runner import Runner
 from gpts.method import coarse_calendar, dates, fine_calendar, shapes, standardising, windows
 from gpts.method.calendar_effects import Occasions, Terms, calendars_of, holidays_of, is_coarse
 from gpts.method.collection import Clock, Collection
@@ -67,7 +68,9 @@ def _of_coarse(own: _Subjects, batch: Batch) -> Terms:
     return coarse_calendar.estimate(series, values, bounds, rate, given, own.relative[series], search)
 
 
-def _calendar(data: Collection, settings: Settings, window: Window, among: Array, found: Inputs) -> Inputs:
+def _calendar(
+    data: Collection, settings: Settings, window: Window, among: Array, found: Inputs, runner: Runner
+) -> Inputs:
     clock, rate = data.clock, data.steps_per_year
     assert clock is not None
     coarse, has_holidays = is_coarse(rate), calendars_of(data) >= 0
@@ -101,7 +104,9 @@ def _calendar(data: Collection, settings: Settings, window: Window, among: Array
     shared = (
         batches(data, window, np.flatnonzero(among & (rate == own)), _CELLS) for own in np.unique(rate[among])
     )
-    joined = Terms.join(*terms, *(_of_coarse(subjects, batch) for batch in chain(chunks, *shared)))
+    joined = Terms.join(
+        *terms, *runner.map(lambda batch: _of_coarse(subjects, batch), chain(chunks, *shared))
+    )
     joined = replace(joined, level=joined.level * size[joined.series], sd=joined.sd * size[joined.series])
     return replace(found, terms=joined, relative=relative, gap=assemble(len(data), gaps))
 
@@ -135,7 +140,7 @@ def _without_regressors(data: Collection, slopes: Array) -> Collection:
 
 
 @np.errstate(all="ignore")
-def estimate_inputs(data: Collection, settings: Settings, among: Array) -> Inputs:
+def estimate_inputs(data: Collection, settings: Settings, among: Array, runner: Runner) -> Inputs:
     """For the series ``among`` (S,).
 
     The calendar is judged on what the regressors leave: a forecast of load already knows of Christmas.
@@ -150,4 +155,4 @@ def estimate_inputs(data: Collection, settings: Settings, among: Array) -> Input
         maps, slopes = _shapes(data, settings, window, among)
         found = replace(found, shapes=maps, matters=(slopes != 0) | (not settings.shapes))
         data = _without_regressors(found.adjusted(data), slopes)
-    return _calendar(data, settings, window, among, found) if dated else found
+    return _calendar(data, settings, window, among, found, runner) if dated else found

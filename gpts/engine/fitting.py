@@ -90,12 +90,12 @@ def _prepare(
 ) -> tuple[Inputs, Plan, Inheritance | None]:
     """A series that keeps its fit keeps its inputs. Whether it can shows only once they are applied."""
     if earlier is None:
-        inputs = estimate_inputs(data, settings, np.ones(len(data), bool))
+        inputs = estimate_inputs(data, settings, np.ones(len(data), bool), runner)
         return inputs, make_plan(inputs.adjusted(data), settings, runner), None
     keep = (earlier.index >= 0) & earlier.keep
     inputs, stale = earlier.fitted.inputs.of_series(earlier.index), ~keep
     while True:
-        inputs = inputs.replaced(stale, estimate_inputs(data, settings, stale))
+        inputs = inputs.replaced(stale, estimate_inputs(data, settings, stale, runner))
         plan = make_plan(inputs.adjusted(data), settings, runner)
         inheritance = inherit(plan, inputs, replace(earlier, keep=keep), runner)
         if not (stale := keep & ~inheritance.kept).any():

@@ -234,8 +234,7 @@ class Runner:
             with np.errstate(all="ignore"):
                 return function(item)
 
-        items = list(items)
-        if self.workers == 1 or len(items) < 2:
+        if self.workers == 1 or len(items := list(items)) < 2:
             return [quiet(item) for item in items]
         pool = ThreadPoolExecutor(self.workers, "gpts")
         try:
