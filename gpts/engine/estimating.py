@@ -67,11 +67,8 @@ class Subject:
         for expert, part in parts.items():
             own, index = fit.experts[expert], rows[chosen[expert]]
             steps[part] = expert.transform.forward(self.values[chosen[expert]], own.knots[index])
-            theta[part], center[part, 0], sd[part, 0] = (
-                own.theta[index, :width],
-                own.center[index],
-                own.sd[index],
-            )
+            theta[part] = own.theta[index, :width]
+            center[part, 0], sd[part, 0] = own.center[index], own.sd[index]
         means = views.block_means(steps, design.view.block[members])
         solver = design.solver((means - center) / sd, members)
         (moved,) = move(design.model.device, torch.from_numpy(theta))

@@ -132,7 +132,7 @@ class Observed:
     def with_fit(self, fit: Fit, inputs: Inputs) -> "Fitted":
         """It keeps what has been worked out of the data."""
         fitted = Fitted(self.data, self.settings, self.window, self.events, fit, inputs)
-        vars(fitted).update((name, own) for name, own in vars(self).items() if name not in ("fit", "inputs"))
+        vars(fitted).update(used=self.used, limits=self.limits, shift=self.shift)
         return fitted
 
 

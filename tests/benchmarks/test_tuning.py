@@ -25,7 +25,7 @@ def case():
     moments = prediction.moments_at(fitted, sample.targets, runner)
     return (
         sample,
-        prediction.distribution_from(fitted, sample.targets, moments),
+        prediction.distribution_from(fitted, sample.targets, moments, runner),
         rows_of(sample, fitted, moments, SHIPPED.experts),
     )
 
