@@ -52,9 +52,7 @@ class Panel:
     steps: Steps
     layout: Layout
     source: Rows | None = None  # under `aggregate`, the rows that were gathered into these
-    received: tuple[
-        str, ...
-    ] = ()  # digests of the latest updates, where taking one twice would count it twice
+    received: tuple[str, ...] = ()  # digests of the latest updates that would count twice if taken twice
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -106,7 +104,7 @@ class Panel:
         skipping = closures.open_ahead(self, h) if self.layout.skip_closed and h else None
         starts, reach = self.stamps[last], h if skipping is None else skipping[:, -1]
         # The margin covers months and weekends that are longer than the mean step.
-        margin = axis.day * np.select([steps.scale >= Scale.FISCAL_52, steps.scale > Scale.DAY], [14.0, 4.0])
+        margin = axis.day * np.where(steps.scale >= Scale.FISCAL_52, 14.0, 4.0 * (steps.scale > Scale.DAY))
         beyond = starts + reach * steps.ticks(axis) + margin > axis.bounds[1]
         if beyond.any():
             fix = ", or give the times a coarser unit with .dt.as_unit('s')" * (axis.unit == "ns")
@@ -118,9 +116,9 @@ class Panel:
         ahead = np.broadcast_to(np.arange(1, h + 1), (len(self), h)) if skipping is None else skipping
         stamps = steps.advance(axis, starts, ahead, freq)
         positions = self.positions[last, None] + ahead
-        irregular = np.flatnonzero(~self.regular)
-        found = self._positions(np.repeat(irregular, h), stamps[irregular].ravel())
-        positions[irregular] = found.reshape(len(irregular), h)
+        if len(irregular := np.flatnonzero(~self.regular)):
+            found = self._positions(np.repeat(irregular, h), stamps[irregular].ravel())
+            positions[irregular] = found.reshape(len(irregular), h)
         return axis.index(stamps.ravel()), positions
 
     def locate(
@@ -247,13 +245,20 @@ def with_holidays(panel: Panel, holidays: Holidays | None, frame: pd.DataFrame, 
     return replace(panel, holidays=holidays.extend(frame, owners, panel.ids, earlier))
 
 
-def from_rows(rows: Rows, axis: Axis, layout: Layout, hint: str = "", again: bool = False) -> Panel:
-    """The panel of sorted rows. ``hint`` is for an error on duplicates; ``again`` if they extend a panel."""
+def from_rows(
+    rows: Rows,
+    axis: Axis,
+    layout: Layout,
+    hint: str = "",
+    again: bool = False,
+    others: np.ndarray | None = None,
+) -> Panel:
+    """The panel of sorted rows. ``hint`` is for an error on duplicates, and the rest for `aggregated`."""
     source = None
     if not layout.aggregate or layout.duplicates != "error":  # two events may well have one time
         rows = merge_duplicates(rows, layout.duplicates, axis, hint)
     if layout.aggregate:
-        source, rows = rows, aggregating.aggregated(rows, axis, layout.freq, layout.aggregate, again)
+        source, rows = rows, aggregating.aggregated(rows, axis, layout.freq, layout.aggregate, again, others)
     steps, positions = find_steps(axis, rows.stamps, rows.offsets, layout.freq, rows.ids)
     if (moved := jitter.snapped(rows, axis, steps)) is not rows:
         return from_rows(moved, axis, layout)
