@@ -94,8 +94,8 @@ def _calendar(
     size = np.where(relative, 1.0, unit)
 
     terms, gaps = [found.terms], [(np.arange(len(data)), found.gap)]
-    for i in np.flatnonzero(among & ~coarse).tolist():
-        own, gap = _of_fine(subjects, i)
+    fine = np.flatnonzero(among & ~coarse).tolist()
+    for i, (own, gap) in zip(fine, runner.map(lambda i: _of_fine(subjects, i), fine), strict=True):
         terms.append(own)
         gaps += [(np.array([i]), gap[None] * size[i])] * bool(len(own))
     # Series share a batch only if they share their candidates, and holidays differ with the years covered.
