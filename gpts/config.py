@@ -5,7 +5,7 @@ import os
 import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from statistics import NormalDist
 from typing import Any, Self
@@ -26,6 +26,11 @@ from gpts.method.settings import Settings
 # A wheel carries the presets inside the package; a checkout has them beside it.
 _HERE = Path(__file__).parent
 _PRESETS = _HERE / "configs" if (_HERE / "configs").is_dir() else _HERE.parent / "configs"
+
+
+@cache
+def _presets() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_PRESETS.glob("*.toml"), key=lambda path: path.stem)}
 
 
 # Parsing `auto` takes as long as forecasting fifty series, and settings are never written to.
@@ -66,7 +71,7 @@ class Config:
         """
         if isinstance(source, Config):
             return source
-        presets = {path.stem: path for path in sorted(_PRESETS.glob("*.toml"), key=lambda path: path.stem)}
+        presets = _presets()
         allowed = f"a preset ({', '.join(presets)}), a TOML file or a gpts.Config"
         if not isinstance(source, str | os.PathLike):
             raise InputError(f"config must be {allowed}, not {type(source).__name__}")

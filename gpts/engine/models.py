@@ -11,8 +11,12 @@ from gpts.engine.fitted import Observed, View
 from gpts.engine.runner import Runner
 from gpts.gp.kernels import LinearKernel
 from gpts.gp.spec import FIRST_COLUMN, ModelSpec, PriorSpec, Slot, Term, prior_module
+from gpts.inference.lbfgs_steps import DEVICE_WIDTH
 from gpts.inference.structure import Structure
 from gpts.linalg import backend_for
+from gpts.linalg.cuda import FUSED_GAPS, FUSED_LENGTH
+from gpts.linalg.transfer import HOST
+from gpts.method import views
 from gpts.method.settings import FULL, Section, band_of
 from gpts.method.windows import Window, count_within
 
@@ -36,6 +40,10 @@ class Model:
         return len(self.structure.prior_mean)
 
     @property
+    def device(self) -> torch.device:
+        return self.structure.prior_mean.device
+
+    @property
     def shifted(self) -> bool:
         return bool(self.terms) and self.terms[-1].slot == SHIFT
 
@@ -47,10 +55,12 @@ class Model:
 
 @dataclass(frozen=True)
 class _Keyed:
-    """A spec as a key of the cache. Its text tells apart what equality would not: the order of the terms."""
+    """A spec and some seasons as a key of the cache."""
 
     text: str
+    ranges: tuple[int, ...]  # of each season: 0 if it is absent, else 1 + the spec's bounds up to its period
     spec: ModelSpec = field(compare=False)
+    periods: list[float] = field(compare=False)
 
 
 # Building the modules takes as long as fitting forty series, and they are never written to.
@@ -58,11 +68,13 @@ class _Keyed:
 @torch.inference_mode(False)
 def _build(
     keyed: _Keyed,
-    slots: tuple[Slot, ...],
+    view: str,
+    without: tuple[str, ...],
     regressors: tuple[PriorSpec | None, ...],
     shifted: bool,
     device: torch.device,
 ) -> tuple[list[Term], Structure]:
+    slots = keyed.spec.slots(keyed.periods, view, without)
     terms = [keyed.spec.term(slot) for slot in slots]
     columns = [(Slot(f"regressor_{k}"), "regressors", prior) for k, prior in enumerate(regressors)]
     if shifted:
@@ -82,10 +94,12 @@ def _build(
 def _alike(keys: Array) -> Iterator[Array]:
     """The indices of each set of equal rows."""
     rest = np.arange(len(keys))
-    while len(rest):
+    while len(rest) > 1:
         same = (keys[rest] == keys[rest[0]]).all(1)
         yield rest[same]
         rest = rest[~same]
+    if len(rest):
+        yield rest
 
 
 def groups(
@@ -95,45 +109,64 @@ def groups(
     settings, rates = observed.settings, observed.data.steps_per_year
     regressors = (settings.regressor,) * observed.data.regressors.shape[1]
     point_rates = rates[series] / view.block[series]
-    for band in _alike(np.column_stack([band_of(point_rates), band_of(rates[series])])):
+    for band in _alike(band_of(np.array([point_rates, rates[series]]).T)):
         own, section = series[band], settings.section(point_rates[band[0]])
         without = () if name == FULL else settings.section(rates[own[0]]).views[name].without
         spec, shifted = section.model, ~np.isnan(observed.shift[own])
         # A season that the blocks cannot resolve is left to the profile.
         resolved = view.periods[own] >= 2 * view.block[own, None]
         periods = resolved * view.periods[own] / (rates[own, None] * spec.unit)
-        seasonal = [term for term in spec.kernel.values() if term.periodic]
-        covered = [term.covers(k + 1, period) for term in seasonal for k, period in enumerate(periods.T)]
-        for members in _alike(np.column_stack([shifted, *covered])):
-            slots = spec.slots(periods[members[0]].tolist(), name, without)
-            built = _build(_Keyed(repr(spec), spec), slots, regressors, bool(shifted[members[0]]), device)
+        ranges = (periods > 0) * (1 + np.searchsorted(spec.period_bounds, periods, "right"))
+        for members in _alike(np.column_stack([shifted, ranges])):
+            first = members[0]
+            keyed = _Keyed(spec.text, tuple(ranges[first].tolist()), spec, periods[first].tolist())
+            built = _build(keyed, name, without, regressors, bool(shifted[first]), device)
             yield Model(section, *built), own[members]
 
 
+def _placed(
+    observed: Observed, view: View, series: Array, runner: Runner, name: str, fused: Array, counts: Array
+) -> Iterator[tuple[Model, Array]]:
+    """`groups`, each on its device. "auto" gives a GPU only the series that it can fit in one program."""
+    offered = fused[series] | (not runner.automatic)
+    device = runner.device_for(int(offered.sum()), int(counts[series[offered]].sum()))
+    if device != HOST:
+        left = [series[~offered]]
+        for model, members in groups(observed, view, series[offered], device, name):
+            if runner.automatic and model.width > DEVICE_WIDTH:
+                left.append(members)
+            else:
+                yield model, members
+        series = np.concatenate(left)
+    yield from groups(observed, view, series, HOST, name)
+
+
 def chunks(
-    observed: Observed, window: Window, view: View, series: Array, runner: Runner, name: str = FULL
+    observed: Observed,
+    window: Window,
+    view: View,
+    series: Array,
+    runner: Runner,
+    name: str = FULL,
+    copies: int = 1,
 ) -> list[tuple[Model, Array]]:
-    """Chunks of series that share a model and a way through the solvers."""
-    runner.expect(len(observed.data), int(observed.window.count.sum()))
-    backend, found = backend_for(runner.device), []
-    counts = count_within(observed.used, window)
-    for model, members in groups(observed, view, series, runner.device, name):
-        steps, block, dense = window.span[members], view.block[members], window.dense[members]
-        span, gaps = steps / block, np.ceil((steps - counts[members]) / block)
-        # A chunk goes the way of its hardest member, so the easy ones are kept apart.
-        # A Triton program goes its own series' way, and there few chunks matter more.
-        whole = backend.launches & ~dense & (gaps <= backend.fused_gaps) & (span <= backend.fused_length)
-        way = np.select([dense, gaps > backend.fused_gaps, (gaps > 0) & ~whole], [0, 1, 2], 3)
-        way += 4 * (span > backend.fused_length)
-        # In cells of work: each gap adds a row of T^-1, and the recursion grows with the square.
-        rows = gaps / 2
-        if runner.device.type == "cpu":  # where they add a matrix, at the gaps or at the observations
-            rows = np.clip(np.minimum(gaps, span - gaps), 0, observed.settings.gap_budget) ** 2 / span / 4
-        sizes = np.where(
-            dense, window.count[members] ** 2, span * (1 + rows + span / 2_000) + (steps - span) / 8
-        )
-        # A cell's memory has room for all the gaps that a program takes.
-        sizes = np.where(whole, steps, sizes)
-        for kind in np.unique(way):
-            found += [(model, chunk) for chunk in runner.split(members[way == kind], sizes[way == kind])]
+    """Chunks of series that share a device, a model and a solver, with room for ``copies`` of each."""
+    steps, dense, counts = window.span, window.dense, count_within(observed.used, window)
+    span, gaps = steps / view.block, np.ceil((steps - counts) / view.block)
+    # In cells of work. The recursion grows with the square. On a GPU each gap adds a row of T^-1, and on a
+    # CPU they add a matrix, at the gaps or at the observations.
+    order = np.clip(np.minimum(gaps, span - gaps), 0, observed.settings.gap_budget)
+    on_host, on_device = (
+        np.where(dense, window.count**2, span * (1 + span / 2_000) + of_gaps + (steps - span) / 8)
+        for of_gaps in (order**2 / 4, span * gaps / 2)
+    )
+    fused = ~dense & (views.most_gaps(steps - counts, view.block) <= FUSED_GAPS) & (span <= FUSED_LENGTH)
+    found = []
+    for model, members in _placed(observed, view, series, runner, name, fused, counts):
+        # On a GPU a chunk goes the way of its hardest member, and a cell has room for a program's gaps.
+        whole = fused[members] & backend_for(model.device).launches
+        work = on_host if model.device == HOST else on_device
+        sizes = copies * np.where(whole, steps[members], work[members])
+        for own in _alike((dense[members] + 2 * whole)[:, None]):
+            found += [(model, chunk) for chunk in runner.split(members[own], sizes[own], model.device)]
     return found

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpts.compiling import compiled
+from gpts.compiling import compiled, plain
 
 Array = np.ndarray
 
@@ -113,19 +113,23 @@ def _log_ratio(a: float, b: float, floor: float) -> float:
 @compiled()
 def _bin(step: float, period: float) -> int:
     bins = min(round(period), _PHASE_BINS)
-    return int((step + 0.5) / period % 1 * bins) % bins
+    cycles = (step + 0.5) / period
+    index = int((cycles - math.floor(cycles)) * bins)
+    return index if index < bins else 0
 
 
 @compiled()
 def _phase_spread(values: Array, period: float) -> Array:
     """The log size of the change over one cycle in each bin of phases, relative to all, and shrunk."""
-    total, count, lag = np.zeros(_PHASE_BINS), np.zeros(_PHASE_BINS), round(period)
+    lag = round(period)
+    total, count = np.zeros(min(lag, _PHASE_BINS)), np.zeros(min(lag, _PHASE_BINS))
     for t in range(lag, len(values)):
         if not math.isnan(values[t] - values[t - lag]):
-            total[_bin(t, period)] += abs(values[t] - values[t - lag])
-            count[_bin(t, period)] += 1
+            index = _bin(float(t), period)
+            total[index] += abs(values[t] - values[t - lag])
+            count[index] += 1
     mean, prior = total.sum() / count.sum(), 2 * math.sqrt(max(period / _PHASE_BINS, 1))
-    return np.log((total + prior * mean) / (count + prior) / mean) if mean > 0 else np.zeros(_PHASE_BINS)
+    return np.log((total + prior * mean) / (count + prior) / mean) if mean > 0 else np.zeros(len(total))
 
 
 @compiled()
@@ -215,8 +219,7 @@ def describe(
 ) -> History:
     """``bounds`` (S, 3) are each series' first and last row, and 1 if its rows count as steps. Its future
     rows are ``ahead[offsets[i] : offsets[i + 1]]``."""
-    arrays = (values, positions, bounds, unit, cycles, offsets, ahead)
-    return History(*_describe(*(np.require(array, requirements=["C", "W"]) for array in arrays)))
+    return History(*_describe(*plain(values, positions, bounds, unit, cycles, offsets, ahead)))
 
 
 def of_series(
@@ -237,7 +240,10 @@ def of_series(
         "subhourly": rate > 10_000,
         "yearly": rate < 2,
     }
-    return np.column_stack([np.broadcast_to(found[name], len(count)) for name in OF_SERIES])
+    table = np.empty((len(count), len(OF_SERIES)))
+    for k, name in enumerate(OF_SERIES):
+        table[:, k] = found[name]
+    return table
 
 
 class Forecasts(NamedTuple):
@@ -252,18 +258,30 @@ class Forecasts(NamedTuple):
     full: Array  # (M,), whether the expert is of the full view
 
 
+@compiled()
+def _bound(values: Array) -> None:
+    for k in range(len(values)):
+        values[k] = 0.0 if math.isnan(values[k]) else min(max(values[k], -_LIMIT), _LIMIT)
+
+
 def _bounded(columns: dict[str, Array], names: tuple[str, ...]) -> Array:
-    return np.clip(np.nan_to_num(np.stack([columns[name] for name in names], axis=-1)), -_LIMIT, _LIMIT)
+    """With the names along the last axis. In memory it is the first, and the rows the last."""
+    table = np.array([columns[name].T for name in names], order="C")
+    _bound(table.ravel())
+    return table.T
 
 
 def of_rows(
     series: Array, history: History, cycles: Array, count: Array, ahead: Array, experts: Forecasts
 ) -> tuple[Array, Array]:
     """(R, OF_ROW) and (R, M, OF_EXPERT). Each argument has a row for each of R future rows."""
+    # NumPy is fast along the axis that is last in memory, and the experts are few.
+    experts = Forecasts(*map(np.asfortranarray, experts))
     present = np.isfinite(experts.median + experts.width)
+    speakers = present.sum(1)
 
     def mean(values: Array) -> Array:
-        return np.where(present, values, 0.0).sum(1) / present.sum(1)
+        return np.where(present, values, 0.0).sum(1) / speakers
 
     center, (median, spread, recent, last, slope) = mean(experts.median), history.levels.T
     width = mean(experts.width) + 1e-3 * spread
@@ -276,7 +294,7 @@ def of_rows(
     offset = (experts.median - center[:, None]) / width[:, None]
 
     def towards(level: Array) -> Array:
-        return np.nan_to_num(np.tanh((level - center) / width))
+        return np.tanh((level - center) / width)
 
     row = dict(zip(OF_SERIES, series.T, strict=True)) | dict(zip(OF_HISTORY, history.traits.T, strict=True))
     row |= {
