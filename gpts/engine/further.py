@@ -24,7 +24,7 @@ from gpts.method.windows import Window
 Array = np.ndarray
 
 _LAXER = 5  # times the tolerance: one expert among many need not be at its very optimum
-_SPARSEST = 0.1  # the share of its steps that a view of single steps needs, under a budget for gaps
+_ENOUGH = 100  # observations, with which a budget for gaps lets a view of single steps be mostly missing
 _FLAT_SD = 0.01  # of the range in the whole window
 
 
@@ -44,8 +44,8 @@ def _lay_out(
 
     own = fitted.window_of(name, view)
     limits, wanted = windows.limits(data, own), {}
-    sparse = (block == 1) & bool(fitted.settings.gap_budget)
-    usable &= limits.count >= np.where(sparse, _SPARSEST, 0.5) * own.span
+    enough = (limits.count >= _ENOUGH) & (block == 1) & bool(fitted.settings.gap_budget)
+    usable &= enough | (2 * limits.count >= own.span)
     # A transform that is learned from the values would be that of the level before a recent shift.
     shifted = 2 * (own.end - fitted.shift) < own.span
     repeats = views.repeats_full_view(block, points, window.span) & (not spec.without)
