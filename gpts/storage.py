@@ -5,12 +5,14 @@ cannot change the format. Each format has its reader, and the tests keep a file 
 """
 
 import hashlib
+import io
 import json
+import math
 import os
 import zipfile
 import zlib
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +20,13 @@ from gpts import __version__
 from gpts.config import Config, settings_of
 from gpts.data import Panel
 from gpts.data.frames import is_kind
+from gpts.data.layout import Layout
 from gpts.engine import records
 from gpts.engine.fitted import Effort, Estimate, Fit, View
 from gpts.engine.inputs import Inputs
 from gpts.errors import InputError
 from gpts.io.atomic import replacing
+from gpts.io.expanding import MAX_BYTES, MAX_RATIO
 from gpts.method.calendar_effects import Terms
 from gpts.method.events import Events, Kind
 from gpts.method.settings import FULL, OCCURRENCE, Settings
@@ -34,6 +38,8 @@ Arrays = Mapping[str, np.ndarray]
 
 FORMAT = 3
 _INDEX = "model.json"
+_METHODS = {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}  # zipfile expands the others without a bound
+_SERIES_BYTES, _ROW_BYTES = 64_000, 64  # well above what a series and a row take, for each column
 # The arrays in each folder of the file. A record's fields are these, in this order.
 _PANEL = ("offsets", "stamps", "values", "regressors", "positions", "scale", "stride", "anchor", "regular")
 _SOURCE = ("source_offsets", "source_stamps", "source_values", "source_regressors")  # if it is aggregated
@@ -101,14 +107,47 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
                     np.lib.format.write_array(member, array, allow_pickle=False)
 
 
+def _array(member: IO[bytes], size: int) -> np.ndarray:
+    """NumPy allocates what the header states, so that is first held against the member's `size`."""
+    np.lib.format.read_magic(member)
+    shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+    if math.prod(shape) * dtype.itemsize > size:
+        raise ValueError("an array is shorter than it says")
+    member.seek(0)
+    return np.lib.format.read_array(member, allow_pickle=False)
+
+
 def _arrays(file: zipfile.ZipFile, group: str) -> dict[str, np.ndarray]:
     arrays = {}
-    for name in file.namelist():
-        if name.startswith(f"{group}/"):
-            with file.open(name) as member:
-                key = name.removeprefix(f"{group}/").removesuffix(".npy")
-                arrays[key] = np.lib.format.read_array(member, allow_pickle=False)
+    for entry in file.infolist():
+        if entry.filename.startswith(f"{group}/"):
+            with file.open(entry) as member:
+                key = entry.filename.removeprefix(f"{group}/").removesuffix(".npy")
+                arrays[key] = _array(member, entry.file_size)
     return arrays
+
+
+def _content(file: zipfile.ZipFile, name: str, limit: int) -> bytes:
+    """A member, of which no more is expanded than the archive's directory states."""
+    if (size := file.getinfo(name).file_size) > limit:
+        raise ValueError(f"{name} expands to {size:,} bytes, and the limit is {limit:,}")
+    with file.open(name) as member:
+        return member.read(size)
+
+
+def _check_size(file: zipfile.ZipFile, index: Mapping[str, Any], packed: int) -> None:
+    """Refuse what expands further than its series and rows explain. Constant data compresses without end,
+    so a ratio alone would refuse real models."""
+    series = rows = 0
+    for name in {"panel/offsets.npy", "panel/source_offsets.npy"}.intersection(file.namelist()):
+        content = _content(file, name, 8 * file.getinfo(_INDEX).file_size)  # which lists every id
+        offsets = _array(io.BytesIO(content), len(content))
+        series, rows = len(offsets), rows + int(offsets[-1])
+    layout, categories = Layout.unpack(index["panel"]["layout"]), index["panel"].get("categories", ())
+    columns = 1 + len(layout.regressor_names) + sum(len(own or ()) for own in categories)
+    limit = max(columns * (_SERIES_BYTES * series + _ROW_BYTES * rows), MAX_RATIO * packed)
+    if (size := sum(entry.file_size for entry in file.infolist())) > limit + file.getinfo(_INDEX).file_size:
+        raise ValueError(f"it expands to {size:,} bytes, and the limit for its series and rows is {limit:,}")
 
 
 def _read_format_1(file: zipfile.ZipFile, index: Mapping[str, Any], settings: Settings) -> tuple[Events, Fit]:
@@ -197,8 +236,12 @@ def _restore(file: zipfile.ZipFile, index: Mapping[str, Any]) -> Saved:
 def load(path: str | os.PathLike[str]) -> Saved:
     try:
         with zipfile.ZipFile(path) as file:
-            index = json.loads(file.read(_INDEX))
+            if {entry.compress_type for entry in file.infolist()} - _METHODS:
+                raise ValueError("it is not compressed with deflate")
+            packed = os.path.getsize(path)
+            index = json.loads(_content(file, _INDEX, max(MAX_BYTES, MAX_RATIO * packed)))
             if index["format"] <= FORMAT:
+                _check_size(file, index, packed)
                 return _restore(file, index)
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None

@@ -1,3 +1,4 @@
+import io
 import json
 import zipfile
 from pathlib import Path
@@ -171,6 +172,33 @@ def test_an_incomplete_model_is_refused(path, change):
     rewrite(path, change)
     with pytest.raises(gpts.InputError, match="damaged"):
         gpts.Forecaster.load(path)
+
+
+@pytest.mark.parametrize("name", ["panel/values.npy", "panel/offsets.npy", "fit/more.npy"])
+def test_a_model_cannot_expand_beyond_its_series_and_rows(path, name):
+    rewrite(path, lambda members: members.pop(name, None))
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as file:
+        file.writestr(name, bytes(8 << 20))
+    with pytest.raises(gpts.InputError, match=r"expands to 8,\d+,\d+ bytes, and the limit"):
+        gpts.Forecaster.load(path)
+
+
+def test_an_array_cannot_claim_more_than_its_member_holds(path):
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (2**50,)})
+    rewrite(path, lambda members: members.update({"fit/unit.npy": header.getvalue()}))
+    with pytest.raises(gpts.InputError, match="shorter than it says"):
+        gpts.Forecaster.load(path)
+
+
+def test_real_models_are_within_the_limit_however_well_they_compress(path, monkeypatch):
+    monkeypatch.setattr(storage, "MAX_RATIO", 0)
+    monkeypatch.setattr(storage, "_SERIES_BYTES", storage._SERIES_BYTES // 2)
+    flat = pd.DataFrame({"unique_id": "a", "ds": pd.date_range("2000", periods=50_000, freq="D"), "y": 0.0})
+    gpts.Forecaster("paper").fit(flat).save(path)
+    assert len(storage.load(path).panel.values) == 50_000
+    for fixture in FIXTURES.glob("*.gpts"):
+        assert len(storage.load(fixture).panel)
 
 
 def test_pickled_arrays_are_not_read(path, tmp_path):

@@ -45,6 +45,7 @@ _SPELLINGS = (
     rf"{_M}[-/.]{_Y}",
     rf"{_NAME}{_GAP}'?{_YY}",
     rf"{_Y}{_GAP}{_NAME}",
+    rf"(?P<name>{'|'.join(ENGLISH)})[a-z]* ?(?:[-–]|to) ?(?P<until>{'|'.join(ENGLISH)})[a-z]* {_Y}",
     rf"(?:fy ?)?{_Y}[-/.:_ ]?{_QUARTER}0?(?P<quarter>[1-4])",
     rf"{_QUARTER}(?P<quarter>[1-4])[-/., ]+(?:fy ?)?{_Y}",
     rf"(?P<quarter>[1-4])(?:\.|º|er?|st|nd|rd|th)? ?{_QUARTER}{_GAP}{_Y}",
@@ -63,7 +64,7 @@ _SPELLINGS = (
 _ANY = "|".join(re.sub(r"\?P<\w+>", "?:", spelling) for spelling in _SPELLINGS)
 _FIELDS = {"y": np.nan, "m": 1, "d": 1, "hour": 0, "minute": 0, "second": 0, "weekday": 1}
 _FIELDS |= dict.fromkeys(("a", "b", "halfyear", "quarter", "week", "yearday", "end", "offset"), np.nan)
-_FIELDS |= {"mark": 0, "half": 0}
+_FIELDS |= {"mark": 0, "half": 0, "until": np.nan}
 
 Refuse = Callable[[np.ndarray, str], None]
 
@@ -160,6 +161,7 @@ def _split(text: pa.Array) -> dict[str, np.ndarray]:
     words: dict[str, tuple[str, list[str], Iterable[int]]]
     words = {"name": ("m", [*ENGLISH, *FOREIGN], [*range(1, 13), *FOREIGN.values()])}
     words |= {"half": ("half", ["am", "pm"], (1, 2)), "mark": ("mark", ["."], (1,))}
+    words["until"] = ("until", *words["name"][1:])
     zones = ("offset", list(_OFFSETS), [60 * hours for hours in _OFFSETS.values()])
     left = np.arange(len(text))
     for spelling in _SPELLINGS:
@@ -184,6 +186,7 @@ def _split(text: pa.Array) -> dict[str, np.ndarray]:
                 if key == "y":  # keep the year 0020 apart from the two-digit year 20
                     numbers = np.where((numbers < 100) & (np.asarray(pc.utf8_length(part)) > 2), 100, numbers)
             fields[key][rows[given]] = numbers
+    fields["y"] -= fields["m"] > fields["until"]  # Dec-Feb 2020 starts in 2019
     return fields
 
 

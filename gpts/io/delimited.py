@@ -19,6 +19,7 @@ from gpts.io.spaced import commented_head, split_spaced
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NO_SEPARATOR = "\x1f"
+_FUSED = re.compile(r"([A-Z]\w{5,40}?)(?:1[6-9]|20)\d\d(?:\d\d)?([A-Z]\w*)[ -][^,;|\t]+")
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "\\s+": " "}
 
 
@@ -31,6 +32,12 @@ def read_delimited(data: bytes, sep: str | None) -> Sheet:
     if declared := re.match(rb'"?sep=([^\r\n])"?[,;]*(?=[\r\n])', data, re.IGNORECASE):
         sep, data = sep or declared[1].decode(), data[declared.end() :]
     lines = _first_lines(data)
+    if not sep and _fuses_times(lines):
+        raise InputError(
+            "the first field of each row joins an id, a time and a variable, and such records are not read; "
+            "get the data as CSV, or split the fields with pandas.read_fwf. If it is only an id, give "
+            "sep='space' (--sep space)"
+        )
     comments = list(takewhile(re.compile(r"\s*(#(\W|\D*$)|$)").match, lines[:-1]))
     sep = _SPELLED.get(sep, sep) if sep else _find_separator(lines[len(comments) :])
     if len(sep) != 1 or not sep.isascii() or sep in '"\r\n':
@@ -69,6 +76,12 @@ def _first_lines(data: bytes) -> list[str]:
         if len(lines) >= (24 if line.end() > 100_000 else 400):
             break
     return lines
+
+
+def _fuses_times(lines: list[str]) -> bool:
+    """Whether all rows begin with a code that holds a year, and some differ there by the time alone."""
+    found = [_FUSED.fullmatch(line) for line in lines if line.strip()]
+    return all(found) and len({match.groups() for match in found if match}) < len(found)
 
 
 def _split(lines: Iterable[str], sep: str) -> list[list[str]]:

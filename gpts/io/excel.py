@@ -123,13 +123,12 @@ def _cells(page: Any) -> Cells:
 
 
 def _mark_unsaved(cells: Cells, results: Any, formulas: Any, zeros: bool) -> None:
-    """With `zeros`, a column whose formulas all give 0 has no results either."""
+    """With `zeros`, a sheet whose formulas all give 0 has no results either."""
     pairs = zip(_existing(results), _existing(formulas), strict=True)
     found = [result for result, formula in pairs if formula.data_type == "f"]
-    calculated = {result.column for result in found if result.value}
+    zeros = zeros and not any(result.value for result in found)
     for result in found:
-        placeholder = zeros and result.value == 0 and result.column not in calculated
-        if placeholder or (result.value is None and result.data_type != "str"):  # not =""
+        if (zeros and result.value == 0) or (result.value is None and result.data_type != "str"):  # not =""
             cells.setdefault(result.row, {})[result.column] = UNSAVED
 
 

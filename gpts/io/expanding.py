@@ -94,7 +94,7 @@ def _bounded(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
 
 def _measured(opener: Opener, data: bytes) -> bytes:
     """What expands unusually far is first only counted, and then read again."""
-    chunks, size, room = [], 0, max(MAX_BYTES // 16, 10 * len(data))
+    chunks, size, room = [], 0, max(MAX_BYTES // 64, 10 * len(data))
     with opener(data) as file:
         while chunk := file.read(_CHUNK):
             size += len(chunk)

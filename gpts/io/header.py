@@ -81,7 +81,8 @@ class _Grid:
         labels = [rows[i][0] for i in late if rows[i][0].strip() and 2 * self.counts[i] >= most]
         periods = 2 * sum(bool(re.match(PERIOD, cell)) for cell in labels) > len(labels)
         self.timed = bool(self.body[0] == Kind.DATE or periods) and self.width > 1
-        last = self.body[0] == Kind.NUMBER and self.body[self.width - 1] == Kind.DATE
+        coded = all(re.fullmatch(r"(19|20)\d\d[01]\d", rows[i][self.extents[i] - 1]) for i in late)
+        last = self.body[0] == Kind.NUMBER and (coded or self.body[self.width - 1] == Kind.DATE)
         self.side = self.width - 1 if last and not self.timed else 0  # the column of the rows' labels
         self.dated = self.timed or self.side > 0
 
@@ -137,7 +138,7 @@ class _Grid:
         """How likely a row is to be the header."""
         row, label = self.rows[i], self.label(i)
         names = [cell for cell in row[1 : self.width] if cell.strip()]
-        known = sum(map(is_known, set(row) - {"t"} | {row[0]}))  # a later t is tonnes
+        known = sum(map(is_known, set(row) - {"t", "Values"} | {row[0]}))  # tonnes, and a pivot's caption
         known = 2 if part_of(label) == "year" else min(2, known)
         remark = self.describes(i) or (self.dated and label.endswith(":") and not known)
         labelled = bool(label) if self.dated else extent(row[:2]) > 0
@@ -196,11 +197,8 @@ def _carried(row: Row, below: Row, columns: range) -> dict[int, str]:
     if labelled and not cells[columns[0]] and below[columns[0]] in filter(None, below[labelled[0] :]):
         if columns[0] == 0 and cells[columns[-1]]:  # the whole table runs from right to left
             order = order[::-1]
-        elif below[columns[0]] != below[labelled[0]]:
-            raise InputError(
-                f"the header does not show which columns {cells[labelled[0]]!r} spans; "
-                "write a label above every column"
-            )
+        elif below[columns[0]] != below[labelled[0]]:  # centred labels do not show what they span
+            return dict.fromkeys(columns, "")
     label = ""
     return {j: (label := cells[j] or label) for j in order}
 

@@ -45,7 +45,8 @@ def parse_numbers(
             return finite(np.concatenate([np.zeros(0), *parts]), place, text), "."
     clean = _blanked(text)
     if pc.any(pc.match_substring_regex(clean, r"[^-+\d.,eE]|[-e]$")).as_py():
-        clean = _blanked(pc.replace_substring_regex(clean, rf"([\d%:])(?:{FLAG}|[epr])$", r"\1"))
+        grades = "A-E" * matches(clean.fill_null(""), r"\d[ACDE]$").any().item()  # B alone may be billions
+        clean = _blanked(pc.replace_substring_regex(clean, rf"([\d%:])(?:{FLAG}|[epr{grades}])$", r"\1"))
         for sign, pattern, replacement in _ORNAMENTS:
             if pc.any(pc.match_substring_regex(clean, sign)).as_py():
                 clean = pc.replace_substring_regex(clean, pattern, replacement)

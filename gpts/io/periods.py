@@ -65,7 +65,7 @@ def months_across(names: Sequence[str]) -> dict[str, np.timedelta64]:
     found = next((some for some in (plainly, monthly, found) if len(some) > 2), {})
     if len(found) < min(12, len(names) / 4):  # MAR, DEC and AGO among many tickers
         found = {}
-    if list(names) == [f"column{i + 2}" for i in range(12)]:
+    if list(names) in ([f"column{i + first}" for i in range(12)] for first in (2, 3)):
         found = dict(zip(names, range(12), strict=True))
     elif not found and len(counted := _counted(names, "m?")) == 12:
         found = counted

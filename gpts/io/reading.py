@@ -1,6 +1,7 @@
 """Any supported file as a long frame."""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,7 +22,7 @@ from gpts.io.expanding import ZIP
 from gpts.io.finder import Columns
 from gpts.io.memory import read_frame
 from gpts.io.missing import Codes, NaValues
-from gpts.io.names import plain
+from gpts.io.names import TOTALS, plain
 from gpts.io.records import is_json, read_json
 from gpts.io.reshaping import read_ids, read_labels, read_numbers, to_long
 from gpts.io.roles import Roles, find_roles
@@ -105,6 +106,8 @@ def read(
         if _are_typed(found, roles.times):
             _ignore(source, "stored with times as such", dayfirst=dayfirst)
         frame = to_long(found, roles, decimal=decimal, dayfirst=dayfirst)
+    if roles.layout == "rows" and not layout and re.fullmatch(TOTALS, plain(last := frame.iloc[-1, 0])):
+        warn(f"the last row, {last!r}, is read as a series; remove it, or give layout='rows' (--layout rows)")
     used = set(roles.columns)
     unused = [name for name in found.table.column_names if name and name not in used]
     if country_col is not None and not roles.country:

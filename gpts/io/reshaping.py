@@ -85,7 +85,7 @@ def _from_rows(sheet: Sheet, roles: Roles, decimal: str | None, dayfirst: bool |
 def _from_spread(
     sheet: Sheet, roles: Roles, ids: pd.Categorical | None, decimal: str | None, dayfirst: bool | None
 ) -> pd.DataFrame:
-    offsets = np.array(roles.offsets)
+    offsets, days = np.array(roles.offsets), np.zeros(1, "m8[D]")
     if (unit := np.datetime_data(offsets.dtype)[0]) == "Y":  # the rows are months, and the headers years
         codes, text = distinct_text(sheet.table[roles.times[0]])
         months = np.array([month_of(cell) for cell in text.to_pylist()], "M8[M]")[codes]
@@ -94,7 +94,9 @@ def _from_spread(
             sheet, ids = sheet.where(kept), None if ids is None else ids[kept]
         starts = pd.Index(months[kept].astype("M8[s]"))
     else:
-        starts = read_periods(sheet, roles.times, ids, dayfirst)[0]
+        starts = read_periods(sheet, roles.times[: 1 if unit == "M" else None], ids, dayfirst)[0]
+    if unit == "M" and roles.times[1:]:  # the rows are days of the month
+        days = (read_numbers(sheet, roles.times[1:], lambda _, name: name, ".").T - 1).astype("m8[D]")
     if unit == "M" and starts.dtype.kind == "i" and starts.min() > 0 and starts.max() < 10_000:
         starts = pd.Index((starts.to_numpy() - 1970).astype("M8[Y]").astype("M8[s]"))  # before 1700
     if starts.dtype.kind != "M":
@@ -103,10 +105,11 @@ def _from_spread(
     values = read_numbers(sheet, roles.values, lambda row, _: labels[row], decimal).T
     wall = starts.tz_localize(None).to_numpy()[:, None]
     times = wall.astype("M8[M]" if unit == "Y" else f"M8[{unit}]") + offsets
-    real = (times.astype("M8[M]") == wall.astype("M8[M]")) | (unit != "D")  # no 31st of April
+    month, times = (wall if unit == "D" else times).astype("M8[M]"), times + days
+    real = times.astype("M8[M]") == month  # no 31st of April
     times = times[real].astype("M8[ns]" if 1677 < starts.year.min() <= starts.year.max() < 2262 else "M8[s]")
     frame = pd.DataFrame({"unique_id": labels[np.nonzero(real)[0]], "ds": times, "y": values[real]})
-    if unit == "Y":
+    if unit == "Y" or days.any():
         frame = frame.sort_values(["unique_id", "ds"])
     # The rest of the last year or day has not happened yet, so it is no missing tail.
     last = frame["ds"].where(frame["y"].notna()).groupby(frame["unique_id"]).transform("max")

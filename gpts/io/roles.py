@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from gpts.errors import InputError
 from gpts.io.finder import Columns, Finder
-from gpts.io.timing import find_spread, find_times, find_years_across
+from gpts.io.timing import find_crossed, find_spread, find_times
 
 LAYOUTS = ("long", "single", "wide", "rows")
 
@@ -71,7 +71,7 @@ def find_roles(
         raise InputError(f"layout '{layout}' has no id column; leave out id_col= (--id-col) or the layout")
 
     by_row, plain = None, not (layout or target or extra or keyed)
-    times, spread = find_years_across(finder) if plain and not times else (times, {})
+    times, spread = find_crossed(finder) if plain and not times else (times, {})
     if layout == "rows" or not (layout or times or target or extra):
         by_row = finder.by_row(ids, forced=layout == "rows")
     if by_row:
@@ -92,9 +92,9 @@ def find_roles(
         roles = replace(roles, country=(country,))
     if clash := {"unique_id", "ds", "y"}.intersection(() if keyed else roles.regressors):
         raise InputError(f"a regressor cannot be named '{min(clash)}'; rename the column")
-    twice = finder.doubled.intersection(roles.columns)
-    if twice:
+    if twice := finder.doubled.intersection(roles.columns):
         raise InputError(
-            f"two columns are named '{min(twice)}'; rename one, or give another as target_col= (--target-col)"
+            f"two columns are named '{min(twice)}'; rename one, or give another as target_col= "
+            "(--target-col). If they are in groups, write a label above every column"
         )
     return roles

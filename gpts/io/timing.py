@@ -210,11 +210,24 @@ def _are_days(finder: Finder, times: tuple[str, ...]) -> bool:
     return False
 
 
-def find_years_across(finder: Finder) -> tuple[tuple[str, ...], dict[str, np.timedelta64]]:
-    """A column of months or quarters under headers that are years, and how far each is from 1970."""
+def _days_down(finder: Finder) -> tuple[tuple[str, ...], dict[str, np.timedelta64]]:
+    """A year and a day of the month, and the twelve months that are across."""
+    numeric = finder.of_kind(Kind.NUMBER, Kind.EMPTY)
+    times = [name for part in ("year", "day") for name in numeric if known.part_of(name) == part]
+    times = times or [name for name in numeric if name in ("column1", "column2")]
+    months = periods.months_across([name for name in numeric if name not in times]) if times[1:] else {}
+    if len(months) == 12 and len(times) == 2 and _all_match(finder, times[0], YEAR):
+        days = {cell.lstrip("0") for cell in _text(finder, times[1]).to_pylist()}
+        if days == {str(day) for day in range(1, 32)}:
+            return finder.take([*times, *months])[:2], months
+    return (), {}
+
+
+def find_crossed(finder: Finder) -> tuple[tuple[str, ...], dict[str, np.timedelta64]]:
+    """Rows that are finer than the headers: months under years, counted from 1970, or days under months."""
     years = [name for name in finder.free if re.fullmatch(r"(1[89]|20)\d\d", name)]
     period = _worded_period(finder, years[0]) if years and not finder.named(["year", "date"]) else []
     cells = _text(finder, period[0]).to_pylist() if period else []
     if not cells or any(periods.month_of(cell) is None and not periods.is_whole_year(cell) for cell in cells):
-        return (), {}
+        return _days_down(finder)
     return finder.take(period), {name: np.timedelta64(int(name) - 1970, "Y") for name in finder.take(years)}

@@ -440,3 +440,56 @@ def test_an_encoding_that_the_mark_overrides_is_named():
 def test_a_spreadsheets_days_under_the_name_period():
     frame = parse("Time Period,a\n45279,1.5\n45280,2.5\n")
     assert frame.ds.tolist() == list(pd.to_datetime(["2023-12-19", "2023-12-20"]))
+
+
+def test_centred_labels_over_columns_that_are_not_used():
+    check(parse(",,,N,,,S,\nMonth,y,u,v,w,u,v,w\n" + lines("{t:%F},{a},1,2,3,4,5,6")), {"y": A})
+
+
+def test_a_pivot_tables_caption_is_no_name():
+    check(parse("Details,Values\nReporting month,Revenue\n" + lines("{t:%F},{a}")), {"Revenue": A})
+
+
+@pytest.mark.parametrize("form", ["USW00094728{t:%Y%m}TMAX", "USW00094728{t:%Y}TAVG"])
+@pytest.mark.parametrize("flag", ["W", "0"])
+def test_times_inside_the_first_field_are_refused(form, flag):
+    with pytest.raises(InputError, match="joins an id, a time and a variable"):
+        parse(lines(form + f"  101  {flag}" * 12))
+
+
+def test_ids_that_only_look_like_records():
+    assert parse(lines("STATION{t:%Y%m}A 11 {a} {b}"), sep="space").unique_id.nunique() == 24
+    assert parse("NORTHERN2020A 5 2 7\nSOUTHERN2020A 4 9 6\n").y.tolist() == [5, 2, 7, 4, 9, 6]
+
+
+@pytest.mark.parametrize("header", ["", f"Year Day {' '.join(ABBREVIATED)}\n"])
+def test_days_down_and_months_across(header):
+    days = pd.Series(np.arange(731) + 0.5, pd.date_range("2020", "2021-12-31"))
+    table = days.groupby([days.index.year, days.index.day, days.index.month]).sum().unstack()
+    check(parse(header + table.to_csv(sep=" ", header=False, na_rep="-999"), na_values=-999), {"y": days})
+
+
+def test_spans_of_months_start_at_their_first():
+    rows = [f"{t:%b}-{t + pd.DateOffset(months=2):%b %Y},{a}\n" for t, a in A.items()]
+    check(parse("Period,a\nDataset identifier code,MGRZ\n" + "".join(rows)), {"a": A})
+
+
+def test_codes_above_times_that_come_last():
+    text = "b,a,Item\n0002,0001,Item code\n2600,10000,Weight\n" + lines("{b},{a},{t:%Y%m}")
+    with pytest.raises(InputError, match="give time_col"):
+        parse(text)
+    check(parse(text, time_col="Item"), BOTH)
+
+
+def test_grades_of_quality():
+    text = 'Month,a\n2020-01,"1,101.5"\n2020-02,7B\n2020-03,8\n2020-04,9\n'
+    assert parse(text + "2020-05,6.5A\n").y.tolist() == [1101.5, 7, 8, 9, 6.5]
+    with pytest.raises(InputError, match="'7B' is not a finite number"):
+        parse(text)
+
+
+def test_a_last_row_of_totals_is_named():
+    text = "Shop,2020,2021,2022\na,1,2,3\nb,4,5,6\nTotal,5,7,9\n"
+    with pytest.warns(GptsWarning, match="the last row, 'Total', is read as a series"):
+        frame = parse(text)
+    assert frame.y.tolist() == [1, 2, 3, 4, 5, 6, 5, 7, 9] and frame.equals(parse(text, layout="rows"))

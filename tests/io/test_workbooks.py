@@ -76,17 +76,19 @@ def test_too_many_cells(monkeypatch):
         read(workbook({"Data": TABLE}, XFD2=1, XFD3=1))
 
 
-@pytest.mark.parametrize("stale", [True, False])
-def test_a_placeholder_of_zero_is_no_result(stale):
+@pytest.mark.parametrize(("stale", "calculated"), [(True, False), (False, False), (True, True)])
+def test_a_placeholder_of_zero_is_no_result(stale, calculated):
     """xlsxwriter writes 0 for every result, and asks for the formulas to be calculated on opening."""
-    rows = [["Month", "Sales"], *([month, "=1-1"] for month in MONTHS)]
+    rows = [["Month", "Sales", "Price"], *([month, "=1-1", "=2+3"] for month in MONTHS)]
     with zipfile.ZipFile(workbook({"Data": rows})) as old, zipfile.ZipFile(saved := io.BytesIO(), "w") as new:
         for name in old.namelist():
             content = re.sub(rb"<v ?/>|<v></v>", b"<v>0</v>", old.read(name))
+            if calculated:
+                content = content.replace(b"2+3</f><v>0", b"2+3</f><v>5")
             new.writestr(name, content if stale else content.replace(b'fullCalcOnLoad="1"', b""))
     saved.seek(0)
-    if stale:
+    if stale and not calculated:
         with pytest.raises(InputError, match="column 'Sales', row 2: the formula has no saved result"):
             read(saved)
     else:
-        assert read(saved).y.tolist() == [0] * 8
+        assert read(saved).y.tolist() == [0] * 8 + [5 * calculated] * 8
