@@ -210,7 +210,7 @@ class Forecaster:
             outputs.check_horizon(self._state.panel, checks.horizon(h))
             targets, times = forecasts.future(self._state, checks.horizon(h), self._future(X_df))
         elif h is None:
-            targets, times = forecasts.given(self._state, at, self._future(X_df))
+            targets, times = forecasts.given(self._state, at, self._future(X_df), outputs)
         else:
             raise InputError("give either the horizon h or the times `at`, not both")
         return self._out(forecasts.frame(self._state, targets, times, outputs))

@@ -1,5 +1,6 @@
 """A Series, an array, a wide frame or a frame with its times in the index, as a long frame."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,8 +31,11 @@ def as_long(data: Any, layout: Layout, fitted: "Panel | None" = None) -> pd.Data
     return _from_wide(frame, layout, fitted)
 
 
-def as_keyed(data: Any, panel: "Panel") -> pd.DataFrame:
-    """Times, perhaps with regressors. If there is nothing else, they hold for every series."""
+def as_keyed(data: Any, panel: "Panel", check: Callable[[int], None] = lambda rows: None) -> pd.DataFrame:
+    """Times, perhaps with regressors. If there is nothing else, they hold for every series.
+
+    `check` is told the number of rows before they are made.
+    """
     layout = panel.layout
     if isinstance(data, pd.Series) and data.name in layout.regressors:
         data = data.to_frame()
@@ -42,7 +46,9 @@ def as_keyed(data: Any, panel: "Panel") -> pd.DataFrame:
         data = pd.DataFrame({layout.time_col: pd.Index(times)})
     frame = _with_times(to_pandas(data, layout.columns), layout)
     if layout.has_ids(frame) or len(panel) == 1 or set(frame.columns) - {layout.time_col, *layout.sources}:
+        check(len(frame))
         return frame
+    check(len(frame) * len(panel))
     return _for_each(frame, panel.ids.unique(), layout)
 
 

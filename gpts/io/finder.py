@@ -43,6 +43,9 @@ class Finder:
     def fail(self, problem: str, option: str, other: str = "") -> InputError:
         shown = [repr(name[:40]) for name in self.names]
         listed = ", ".join(shown if len(shown) <= 20 else [*shown[:12], "...", *shown[-3:]])
+        other += ". If columns of one name are in groups, write a label above every column" * any(
+            self.doubled
+        )
         return InputError(f"{problem}; give {spelled_option(option)}{other}. The columns are {listed}")
 
     def take(self, names: Sequence[str]) -> tuple[str, ...]:
@@ -71,6 +74,7 @@ class Finder:
     def spelled(self, name: str) -> str | None:
         """The file's own spelling of a column's name."""
         alike = [other for other in self.position if known.plain(other) == known.plain(name)]
+        alike = alike or [other for other in self.position if other.endswith(f"/{name}")]  # under a group
         return name if name in self.position else alike[0] if len(alike) == 1 else None
 
     def categorical(self, regressors: tuple[str, ...], given: Columns) -> tuple[str, ...]:

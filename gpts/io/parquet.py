@@ -70,12 +70,17 @@ def read_parquet(source: Path | bytes) -> Sheet:
 
 
 def _check_size(files: list[pq.FileMetaData]) -> None:
-    groups = [file.row_group(i) for file in files for i in range(file.num_row_groups)]
-    if sum(group.num_rows * group.num_columns for group in groups) > MAX_CELLS:
+    if sum(file.num_rows * file.num_columns for file in files) > MAX_CELLS:
         raise InputError(
             f"the table has more than {MAX_CELLS:,} cells, too many to read at once; use --stream"
         )
-    if (expanded := sum(group.total_byte_size for group in groups)) > MAX_BYTES:
+    check_expansion(files)
+
+
+def check_expansion(files: list[pq.FileMetaData], share: float = 1) -> None:
+    """Hold the `share` of the rows that is read at once to the limit on compressed files."""
+    groups = [file.row_group(i) for file in files for i in range(file.num_row_groups)]
+    if share * (expanded := sum(group.total_byte_size for group in groups)) > MAX_BYTES:
         chunks = (group.column(i) for group in groups for i in range(group.num_columns))
         check_size(expanded, sum(chunk.total_compressed_size for chunk in chunks))
 
@@ -90,5 +95,7 @@ def undamaged(*others: type[Exception]) -> Iterator[None]:
     """Blame the file for Arrow's errors, and for these ``others``."""
     try:
         yield
+    except MemoryError:
+        raise
     except (pa.ArrowException, *others) as error:
         raise InputError(f"not readable as Parquet ({' '.join(str(error).split())[:200]})") from error

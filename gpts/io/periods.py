@@ -28,21 +28,15 @@ def period_of(word: str) -> tuple[str, int] | None:
     ):
         unit = _LETTERS.get(coded["unit"]) or part_of(coded["unit"])
         return (unit, int(coded["n"])) if unit and unit in _LETTERS.values() else None
-    return next(
-        (("month", month) for name, month in MONTHS.items() if word[4:] and name.startswith(word)), None
-    )
+    return next((("month", n) for name, n in MONTHS.items() if word[4:] and name.startswith(word)), None)
 
 
 def month_of(name: str) -> int | None:
     """For the name of a month or a quarter, how many months into the year it starts."""
     unit, number = period_of(name) or ("", 0)
-    if unit == "quarter" and 1 <= number <= 4 and not re.fullmatch(r"t\d", plain(name)):
-        return 3 * number - 3
-    return (
-        number - 1
-        if unit == "month" and 1 <= number <= 12 and not re.fullmatch(r"m\d", plain(name))
-        else None
-    )
+    months = {"quarter": 3, "month": 1}.get(unit, 0)
+    plainly = not re.fullmatch(r"[tm]\d", plain(name))  # T1 and M1 are likelier to be ids
+    return months * (number - 1) if plainly and 1 <= months * number <= 12 else None
 
 
 def period_unit(name: str, cells: Sequence[str], *, years: int, divided: bool = False) -> str:

@@ -159,11 +159,8 @@ def read_keyed(
         values = read_numbers(
             found, names, lambda row, name: name if ids is None else ids[row], decimal, flags
         )
-    keys = [
-        f"{role} {' + '.join(map(repr, part))}"
-        for role, part in [("id", roles.ids), ("time", roles.times)]
-        if part
-    ]
+    parts = {"id": roles.ids, "time": roles.times}
+    keys = [f"{role} {' + '.join(map(repr, part))}" for role, part in parts.items() if part]
     log.info("%s: %s", label(source), "; ".join([", ".join(keys), *found.notes]))
     return pd.DataFrame(columns | dict(zip(names, values, strict=True)))
 

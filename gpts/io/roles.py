@@ -93,8 +93,5 @@ def find_roles(
     if clash := {"unique_id", "ds", "y"}.intersection(() if keyed else roles.regressors):
         raise InputError(f"a regressor cannot be named '{min(clash)}'; rename the column")
     if twice := finder.doubled.intersection(roles.columns):
-        raise InputError(
-            f"two columns are named '{min(twice)}'; rename one, or give another as target_col= "
-            "(--target-col). If they are in groups, write a label above every column"
-        )
+        raise finder.fail(f"two columns are named '{min(twice)}'", "target_col", " another, or rename one")
     return roles

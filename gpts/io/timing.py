@@ -29,7 +29,9 @@ def find_times(finder: Finder, *, optional: bool) -> tuple[str, ...]:
     if len(dates) > 1:
         plain = [name for name in dates if known.plain(name) in known.TIMES[:5]] or _finest(finder, dates)
         if len(plain) != 1:
-            raise finder.fail(f"{' and '.join(map(repr, dates[:3]))} all hold dates", "time_col")
+            other = ", or if they are headers, remove any letters after the numbers below them"
+            other *= known.is_unnamed(dates[-1], made_up=True)
+            raise finder.fail(f"{' and '.join(map(repr, dates[:3]))} all hold dates", "time_col", other)
         dates = plain
     numeric = finder.of_kind(Kind.NUMBER)
     coded = finder.named(["date"], numeric)

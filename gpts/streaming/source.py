@@ -24,7 +24,7 @@ from gpts.errors import InputError
 from gpts.io import Roles, find_roles, open_parquet
 from gpts.io.columns import decoded, distinct_text
 from gpts.io.missing import Codes
-from gpts.io.parquet import undamaged
+from gpts.io.parquet import check_expansion, undamaged
 from gpts.io.reading import naming
 from gpts.io.reshaping import read_ids, to_long
 from gpts.io.sheet import Sheet
@@ -53,6 +53,7 @@ def _file_batches(dataset: ds.Dataset, schema: pa.Schema) -> Iterator[pa.Table]:
         keys = ds.get_partition_keys(fragment.partition_expression)
         try:
             with pq.ParquetFile(fragment.path, buffer_size=1 << 20, pre_buffer=False) as file:
+                check_expansion([file.metadata], BATCH_ROWS / max(BATCH_ROWS, file.metadata.num_rows))
                 stored = [name for name in schema.names if name in file.schema_arrow.names]
                 for batch in file.iter_batches(BATCH_ROWS // 4, columns=stored, use_threads=False):
                     columns = [

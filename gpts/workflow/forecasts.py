@@ -100,9 +100,9 @@ def _report_closed(panel: Panel, series: Array, positions: Array) -> None:
         )
 
 
-def given(state: State, at: Any, X_df: Any) -> tuple[Targets, pd.Index]:
+def given(state: State, at: Any, X_df: Any, outputs: Outputs) -> tuple[Targets, pd.Index]:
     """The ids and times in a frame, or the same times for every series."""
-    frame = as_keyed(at, state.panel)
+    frame = as_keyed(at, state.panel, lambda rows: outputs.check_size(state.panel, rows, "this request"))
     series, positions, times = state.panel.locate(frame)
     if (series < 0).any():
         row = int(np.argmax(series < 0))

@@ -444,6 +444,8 @@ def test_a_spreadsheets_days_under_the_name_period():
 
 def test_centred_labels_over_columns_that_are_not_used():
     check(parse(",,,N,,,S,\nMonth,y,u,v,w,u,v,w\n" + lines("{t:%F},{a},1,2,3,4,5,6")), {"y": A})
+    last = ",N,,S,,\nMonth,u,v,u,v,q\n" + lines("{t:%F},1,2,3,4,{a}")
+    check(parse(last, target_col="q"), {"S/q": A})
 
 
 def test_a_pivot_tables_caption_is_no_name():
@@ -486,6 +488,9 @@ def test_grades_of_quality():
     assert parse(text + "2020-05,6.5A\n").y.tolist() == [1101.5, 7, 8, 9, 6.5]
     with pytest.raises(InputError, match="'7B' is not a finite number"):
         parse(text)
+    across = "Area,Jan 2020,Feb 2020,Mar 2020,Apr 2020\nN,1.5A,2.5B,3.5A,4.5A\nS,1.5C,2.5A,3.5A,4.5E\n"
+    with pytest.raises(InputError, match="remove any letters after the numbers"):
+        parse(across)
 
 
 def test_a_last_row_of_totals_is_named():
