@@ -227,3 +227,13 @@ def test_lunar_new_year_agrees_with_the_holidays_package():
     table = holidays.calendars.chinese._ChineseLunisolar()
     expected = [table.lunar_new_year_date(year)[0] for year in years.tolist()]
     assert dates.lunar_new_year(years).astype("M8[D]").tolist() == expected
+
+
+def test_a_holiday_that_lowers_rare_sales_never_has_a_positive_component():
+    times, rng = days("2022-01-01", "2024-01-31"), np.random.default_rng(3)
+    off = (times.day == 15) | (times.day == 28)
+    rate = np.where(times.month.isin([7, 8]), 0.0, 12.0) * (times.weekday < 5) * np.where(off, 0.4, 1.0)
+    table = pd.DataFrame({"ds": times[off], "holiday": "audit"})
+    model = gpts.Forecaster(holidays=table).fit(pd.DataFrame({"ds": times, "y": rng.poisson(rate)}))
+    parts = model.components()
+    assert parts.holidays.min() < -1 and parts.holidays.max() <= 0

@@ -63,7 +63,7 @@ def _of_calendar(
         fitted.limits.highest / fitted.fit.unit,
     )
     value, slope = transform.inverse(np.sum(means, axis=0), knots, highest[own.series, None])
-    size, sd = effect * np.where(relative, value, 1.0)
+    size, sd = effect * np.where(relative, np.maximum(value, 0.0), 1.0)
     # A closed day is zero, which a logarithm can only come near.
     moved = np.where(relative, np.maximum(value + size, np.minimum(_NEAR_ZERO * value, value)), value + size)
     change = transform.forward(moved, knots) - transform.forward(value, knots)

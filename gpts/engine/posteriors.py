@@ -126,14 +126,11 @@ def visit(
         design = Design.of(fitted, batch, model, take(fit.views[next(iter(has)).view], chunk))
         subject = Subject(design, batch.values / fit.unit[chunk, None])
         chosen = {expert: own for expert, among in has.items() if len(own := np.flatnonzero(among[chunk]))}
-        return [
-            action(
-                Conditioned(
-                    fitted, design, subject.stack(own, fit, chunk, runner, fitted.settings.gap_budget)
-                )
-            )
+        stacks = (
+            subject.stack(own, fit, chunk, runner, fitted.settings.gap_budget)
             for own in ([chosen] if together else [{expert: chosen[expert]} for expert in chosen])
-        ]
+        )
+        return [action(Conditioned(fitted, design, stack)) for stack in stacks]
 
     for name, view in fit.views.items():
         has = {expert: fit.has(expert) for expert in experts if expert.view == name}
