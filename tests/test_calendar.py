@@ -235,5 +235,5 @@ def test_a_holiday_that_lowers_rare_sales_never_has_a_positive_component():
     rate = np.where(times.month.isin([7, 8]), 0.0, 12.0) * (times.weekday < 5) * np.where(off, 0.4, 1.0)
     table = pd.DataFrame({"ds": times[off], "holiday": "audit"})
     model = gpts.Forecaster(holidays=table).fit(pd.DataFrame({"ds": times, "y": rng.poisson(rate)}))
-    parts = model.components()
-    assert parts.holidays.min() < -1 and parts.holidays.max() <= 0
+    effect = model.components().set_index("ds").holidays[times[off]]
+    assert effect.min() < -1 and effect.max() <= 0
