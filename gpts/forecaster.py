@@ -53,7 +53,7 @@ class Forecaster:
         aggregate: `"sum"` or `"mean"`, to [gather rows](data.md#aggregate) into the periods of `freq`.
         optimizer: `"lbfgs"` or `"adam"`. This and the next four are the config's unless they are given.
         window: How many of the latest steps of a series are used at most.
-        dense_window: How many of the latest observations are used by the dense solver, as for irregular times.
+        dense_window: How many of the latest observations the dense solver uses, as for irregular times.
         nonnegative: Whether a series that has never been negative is kept from going negative.
         bounds: `(low, high)`, the range of possible values. `None`, `"none"` or an infinity opens a side.
         strict: Raise `FitError`, instead of warning, when a series is empty or falls back.
