@@ -48,6 +48,21 @@ def test_every_shape_of_fft_and_both_ways_with_gaps(n, gaps):
     cases.assert_factor_matches_dense(case, NumbaBackend())
 
 
+@pytest.mark.parametrize(("n", "gaps"), [(1_536, 0), (2_048, 0), (2_571, 0.1)])
+def test_a_long_recursion_in_leaps_matches_the_dense_solver(n, gaps):
+    cases.assert_gradients_match_dense(make_case([n], 1, gaps), NumbaBackend())
+
+
+def test_a_variance_that_turns_negative_within_a_leap_gives_nan():
+    case = make_case([2_200, 2_200], 1)
+    case.first_row[0, 1_300] = 40.0
+    solver, terms = case.toeplitz()
+    factor, solved = solver.condition(terms)
+    assert factor.log_det.isnan().tolist() == [True, False]
+    assert solved[0].isnan().all()
+    assert solved[1].isfinite().all()
+
+
 @pytest.mark.parametrize(
     "closed", [np.s_[:20], np.s_[35:], np.s_[::2], np.s_[9:55]], ids=["first", "last", "scattered", "most"]
 )

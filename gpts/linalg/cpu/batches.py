@@ -113,7 +113,7 @@ def solve(
 
 
 def work_to_slide(length: int) -> Array:
-    return aligned(4 * pitch_of(length) + 4 * fft.size_above(length) + _DIRECT)
+    return aligned(4 * pitch_of(length) + 4 * fft.size_for(length) + _DIRECT)
 
 
 @inner
@@ -188,7 +188,7 @@ def sliding(
     for i in range(len(lengths)):
         s = place(i, lengths, listed, row(records, i), scratch, roots, given)
         n, out = s.n, row(quadratic, i)
-        size = fft.size_above(n + count - 1) if count > _DIRECT else 0
+        size = fft.size_for(n + count - 1) if count > _DIRECT else 0
         copy_padded(own, row(table, i), n + count - 1)
         if size:
             fft.pack(source, size, 1 / size, own, 0.0, own, n + count - 1)

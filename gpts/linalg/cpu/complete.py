@@ -1,6 +1,6 @@
-"""The Toeplitz matrix T of one series, as if it had no gaps: Durbin's recursion, and products with T^-1.
+"""The Toeplitz matrix T of one series, as if it had no gaps: products with T^-1, given its predictor a.
 
-With Z the shift, T^-1 - Z T^-1 Z' = aa' - bb'. Padded to any size above n, that sums to
+With Z the shift, T^-1 - Z T^-1 Z' = aa' - bb'. Padded to any size from n on, that sums to
 
     2 T^-1 = C(a) S(a)' - C(b) S(b)'
 
@@ -12,13 +12,11 @@ import math
 from gpts.compiling import inner
 from gpts.linalg.cpu import fft
 from gpts.linalg.cpu.layout import Series, buffer
-from gpts.linalg.cpu.rows import add, dot, fill, scale
+from gpts.linalg.cpu.rows import add, dot, fill
 from gpts.linalg.cpu.simd import (
     WIDE,
     Pointer,
     conj,
-    delay,
-    flip,
     imag,
     join,
     load,
@@ -27,64 +25,7 @@ from gpts.linalg.cpu.simd import (
     splat,
     store,
     store_complex,
-    total,
 )
-
-
-@inner
-def durbin(s: Series) -> float:
-    """Find a from the lags. Returns log|T|; both are NaN unless T is positive definite.
-
-    A pass over the predictor takes two steps, so it needs the errors of the predictor's next two lags. The
-    first step changes the second error by the first times the new predictor's coefficient of lag 1.
-
-    Only the first ``half`` entries are kept of the predictor and of its reverse, delayed by one. Between them
-    they hold it all. The lags that the reverse does not meet are in ``mirror``, backwards.
-    """
-    n, lags, later, half, zero = s.n, s.lags, s.spare + 3 * s.pitch, WIDE, splat(0.0)
-    scale(later, 1.0, lags + 1, n // 2 + WIDE)
-    ahead, behind, mirror = s.spare, s.spare + s.pitch, s.spare + (2 * s.pitch + WIDE)
-    fill(mirror - WIDE, 0.0, n + 3 * WIDE)
-    for j in range(half + 1, n):
-        mirror[n - j] = lags[j]
-    store(ahead, 0, zero)
-    store(behind, 0, zero)
-    ahead[0] = behind[1] = 1.0
-    variance, error, next_error = lags[0] if lags[0] > 0 else math.nan, lags[1], lags[2]
-    product, log_det, lag_one, second = variance, 0.0, 0.0, 1.0
-    for k in range(2, n + 1, 2):  # the order after the pass
-        if k == 2 * half:
-            store(ahead, half, flip(load(behind, half - WIDE)))
-            store(behind, half, flip(load(ahead, half - WIDE)))
-            half += WIDE
-            store(mirror, n - half, zero)
-        first = -error / variance
-        lag_one, between = lag_one + first * second, variance * (1.0 - first * first)
-        second = -(next_error + error * lag_one) / between if k < n else 0.0
-        lag_one, variance = lag_one + second * first, between * (1.0 - second * second)
-        if not (between > 0.0 and variance > 0.0):
-            variance = product = math.nan
-            break
-        near = far = last = next_last = zero
-        for j in range(0, half, WIDE):
-            forward, backward = load(ahead, j), load(behind, j)
-            forward, backward = forward + splat(first) * backward, backward + splat(first) * forward
-            last, backward = backward, delay(last, backward)
-            forward, backward = forward + splat(second) * backward, backward + splat(second) * forward
-            next_last, delayed = backward, delay(next_last, backward)
-            store(ahead, j, forward)
-            store(behind, j, delayed)
-            near = near + (backward * load(later, j) + forward * load(mirror, n - k - 1 + j))
-            far = far + (delayed * load(later, j) + forward * load(mirror, n - k - 2 + j))
-        error, next_error = total(near), total(far)
-        product *= between * variance if k < n else between
-        if not 1e-60 < product < 1e60:
-            log_det, product = log_det + math.log(product), 1.0
-    factor, end = 1 / math.sqrt(variance), n | 1
-    fill(s.a, 0.0 * factor, s.pitch)
-    for j in range(min(half, n)):
-        s.a[j], s.a[end - j] = factor * ahead[j], factor * behind[j]
-    return log_det + math.log(product)
 
 
 @inner
@@ -98,7 +39,8 @@ def prepare_length(s: Series) -> None:
     """The spectra of x^n, which turn the conjugates of a's into b's."""
     for node in range(2):
         fill(buffer(s, 2 + node), 0.0, 2 * s.size)
-        buffer(s, 2 + node)[2 * s.n - s.n % WIDE] = 1.0
+        power = s.n % s.size
+        buffer(s, 2 + node)[2 * power - power % WIDE] = 1.0 if power or not node else -1.0
         fft.forward(buffer(s, 2 + node), s.size, node, s.roots)
 
 

@@ -37,9 +37,9 @@ _EVEN_POWERS = 0x5555555555555555
 
 
 @inner
-def size_above(n: int) -> int:
+def size_for(n: int) -> int:
     size = _LEAF
-    while size <= n:
+    while size < n:
         size *= 2
     return size
 

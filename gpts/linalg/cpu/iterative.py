@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from gpts.compiling import compiled, inner, plain
-from gpts.linalg.cpu import cholesky, complete
+from gpts.linalg.cpu import cholesky, complete, recursion
 from gpts.linalg.cpu.cholesky import PANEL, Block
 from gpts.linalg.cpu.layout import listing, place, records_for, scratch_for
 from gpts.linalg.cpu.periodic import OpenTimes, Product
@@ -173,7 +173,7 @@ def _predictor(
     """Put the predictor in the record, q in place of the lags, and Q's diagonal. Returns log|T|."""
     s = place(0, lengths, listed, row(record, 0), scratch, roots, 0)
     copy_padded(s.lags, row(lags, 0), s.n)
-    log_det = complete.durbin(s)
+    log_det = recursion.durbin(s)
     complete.inverse_diagonal(s, row(diagonal, 0))
     complete.prepare_spectra(s)
     scale(s.spare, 0.5, s.a, s.n)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpts.compiling import inner
 from gpts.linalg.cpu.cholesky import Block, matrix_room, panel_room
-from gpts.linalg.cpu.fft import roots_for, size_above
+from gpts.linalg.cpu.fft import roots_for, size_for
 from gpts.linalg.cpu.rows import pitch_of
 from gpts.linalg.cpu.simd import WIDE, Pointer, aligned, row
 
@@ -86,7 +86,7 @@ def place(
 ) -> Series:
     """The member i of a batch with this `listing`."""
     n, missing, points, scratch = lengths[i], listed[i, 0], row(listed[i], 1), row(work, 0)
-    pitch, size, sparse = pitch_of(n), size_above(n), _is_sparse(n, missing)
+    pitch, size, sparse = pitch_of(n), size_for(n), _is_sparse(n, missing)
     few = missing if missing <= few_gaps(n) else 0
     rows = n - missing if sparse else missing - few
     solved, data = record + (1 + given + few) * pitch, scratch + (2 + _SPARE_ROWS) * pitch
@@ -121,5 +121,5 @@ def records_for(count: int, n: int, given: int, points: int) -> Array:
 
 def scratch_for(n: int, given: int, points: int, *, gradient: bool = False) -> tuple[Array, Array]:
     """The scratch and the FFT's roots for a series that is at most this large."""
-    rows, spectra = (3 + _SPARE_ROWS + given) * pitch_of(n), 6 * (2 * size_above(n) + WIDE)
-    return aligned(rows + spectra + panel_room(points, gradient)), roots_for(size_above(n))
+    rows, spectra = (3 + _SPARE_ROWS + given) * pitch_of(n), 6 * (2 * size_for(n) + WIDE)
+    return aligned(rows + spectra + panel_room(points, gradient)), roots_for(size_for(n))

@@ -3,7 +3,7 @@
 import math
 
 from gpts.compiling import inner
-from gpts.linalg.cpu import cholesky, complete, gaps, sparse
+from gpts.linalg.cpu import cholesky, complete, gaps, recursion, sparse
 from gpts.linalg.cpu.layout import Series
 from gpts.linalg.cpu.rows import add, add_squares, copy_padded, dot, fill, scale
 from gpts.linalg.cpu.simd import Pointer
@@ -56,7 +56,7 @@ def factorise(s: Series, weights: Pointer) -> float:
     """Fill the record from the lags and the columns' weights. Returns log|K|."""
     if s.sparse:
         fill(s.a, 0.0, s.pitch)  # so that every term of T^-1 vanishes
-    log_det = cholesky.factorise_toeplitz(s.block, s.lags) if s.sparse else complete.durbin(s)
+    log_det = cholesky.factorise_toeplitz(s.block, s.lags) if s.sparse else recursion.durbin(s)
     return log_det + finish(s, weights)
 
 
