@@ -1,13 +1,17 @@
 """The exact Gaussian posterior of a batch at given hyperparameters."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from gpts.inference.factor_table import stationary_on_grid
+from gpts.inference import compiled_marginal
+from gpts.inference.factor_table import FactorTable, stationary_on_grid
 from gpts.inference.structure import Structure
 from gpts.linalg import Factorisation, Solver, ToeplitzSolver
+from gpts.linalg.cpu.backend import Records
 from gpts.linalg.solver import LOG_2PI, GridFactorisation
 from gpts.linalg.transfer import move
 
@@ -15,6 +19,16 @@ from gpts.linalg.transfer import move
 _BLOCK_CELLS = {"cpu": 120_000}
 _JOINT_ROWS = 128  # thinner products of matrices wait for memory
 _DEVICE_BLOCK_CELLS = 8_000_000
+
+
+class _Grid(NamedTuple):
+    """Targets at whole steps of a solver's grid."""
+
+    solver: ToeplitzSolver
+    steps: np.ndarray  # (B, H)
+    low: int
+    high: int
+    reach: int  # the number of lags between them and the data
 
 
 class Posterior:
@@ -57,28 +71,45 @@ class Posterior:
         chosen = [owner in only for owner in self.structure.column_owners]
         return self.covariance.weights * self.theta.new_tensor(chosen)
 
-    def _lag_table(self, times: Tensor, only: Sequence[int] | None) -> tuple[Tensor, Tensor] | None:
-        """On the grid, each target's stationary covariances with the data are a window of one table of
-        lags. Returns the table and where each window starts, (B, H); None for other times."""
+    def _grid(self, times: Tensor) -> _Grid | None:
+        """None for times off the grid, or so far from the data that a table of all lags would not pay."""
         solver, n = self.solver, self.solver.y.shape[-1]
         if not isinstance(solver, ToeplitzSolver):
             return None
-        times = times.cpu()
-        steps = (times / solver.step).round()
-        low, high, error = torch.stack([*steps.aminmax(), (times / solver.step - steps).abs().max()]).tolist()
+        exact = times.cpu().numpy() / solver.step.numpy()
+        steps = exact.round()
+        low, high = steps.min(), steps.max()
         reach = max(high + 1, n - low)
-        if not (error < 1e-9 and reach < 5 * (n + times.shape[-1])):
+        if not (np.abs(exact - steps).max() < 1e-9 and reach < 5 * (n + steps.shape[1])):
             return None
-        lags = torch.arange(-int(high), n - int(low), device=times.device).abs()
-        table = stationary_on_grid(self.structure, solver, self.theta, int(reach), only)
-        lags, starts = move(table.device, lags, (high - steps).long())
-        return table.gather(1, lags.expand(len(table), -1)), starts
+        return _Grid(solver, steps.astype(np.int64, order="C"), int(low), int(high), int(reach))
+
+    def _lag_table(self, grid: _Grid, only: Sequence[int] | None) -> tuple[Tensor, Tensor]:
+        """Each target's stationary covariances with the data are a window of one table of lags. Returns the
+        table and where each window starts, (B, H)."""
+        lags = np.abs(np.arange(-grid.high, self.solver.y.shape[-1] - grid.low))
+        table = stationary_on_grid(self.structure, grid.solver, self.theta, grid.reach, only)
+        index, starts = move(table.device, *map(torch.from_numpy, (lags, grid.high - grid.steps)))
+        return table.gather(1, index.expand(len(table), -1)), starts
+
+    def _compiled_marginal(
+        self, grid: _Grid, columns: Tensor, only: Sequence[int] | None
+    ) -> tuple[Tensor, Tensor] | None:
+        if not isinstance(self.factor, Records):
+            return None
+        if not (table := FactorTable.of(self.structure, grid.solver, grid.reach, only)):
+            return None
+        length = max(grid.reach, self.solver.y.shape[-1] + grid.high - grid.low)
+        noise = self.covariance.noise if only is None else torch.zeros_like(self.covariance.noise)
+        known = self.theta, noise, self._weights(only), self._columns, self._solved
+        return compiled_marginal.marginal(self.factor, table, grid.steps, length, columns, *known)
 
     def _cross(self, times: Tensor, weighted: Tensor, only: Sequence[int] | None) -> Tensor:
         """The targets' covariances with the data, (B, H, n)."""
-        if lookup := self._lag_table(times, only):
+        if grid := self._grid(times):
+            table, starts = self._lag_table(grid, only)
             members = torch.arange(len(times), device=weighted.device)[:, None]
-            stationary = lookup[0].unfold(1, self.solver.y.shape[-1], 1)[members, lookup[1]]
+            stationary = table.unfold(1, self.solver.y.shape[-1], 1)[members, starts]
         else:
             distance = (move(weighted.device, times)[0][:, :, None] - self.solver.times[:, None]).abs()
             stationary = self.structure.stationary(self.theta, distance, only)
@@ -93,11 +124,13 @@ class Posterior:
         self, times: Tensor, columns: Tensor, only: Sequence[int] | None = None
     ) -> tuple[Tensor, Tensor]:
         """Mean and variance (B, H) of new observations, or, without noise, of the kernels in ``only``."""
-        (columns,) = move(self.theta.device, columns)
-        weighted = columns * self._weights(only)[..., None]
         self._checkpoint()
-        if lookup := self._lag_table(times, only):
-            mean, explained = self._on_grid(*lookup, weighted)
+        (columns,), grid = move(self.theta.device, columns), self._grid(times)
+        if grid and (found := self._compiled_marginal(grid, columns, only)):
+            return found
+        weighted = columns * self._weights(only)[..., None]
+        if grid:
+            mean, explained = self._on_grid(*self._lag_table(grid, only), weighted)
         else:
             mean, explained = columns.new_empty(times.shape), columns.new_empty(times.shape)
             for block in self._blocks(times.shape[-1]):

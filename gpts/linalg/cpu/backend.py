@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from gpts.linalg.backend import Backend
-from gpts.linalg.cpu import batches
+from gpts.linalg.cpu import batches, windows
 from gpts.linalg.cpu.layout import listing, records_for, scratch_for
 from gpts.linalg.solver import Covariance, Gradients, GridFactorisation, check_rows
 
@@ -56,7 +56,7 @@ class NumbaBackend(Backend):
         for i, (a, own) in self._known.items():
             begun[i], space[2][i, : len(a)], log_det[i] = True, a, own
         batches.condition(*space, *_problem(covariance, y, columns), begun, log_det, solved)
-        return _Records(space[:3], n, given, torch.from_numpy(log_det)), torch.from_numpy(solved)
+        return Records(space[:3], n, given, torch.from_numpy(log_det)), torch.from_numpy(solved)
 
     def fused(
         self, covariance: Covariance, y: Tensor, columns: Tensor, lengths: Tensor, gaps: Tensor
@@ -67,30 +67,32 @@ class NumbaBackend(Backend):
         return Gradients(value, Covariance(by_lags, by_lags[:, 0].clone(), by_weights), alpha)
 
 
-class _Records(GridFactorisation):
-    def __init__(self, kept: tuple[Array, ...], n: int, given: int, log_det: Tensor) -> None:
-        self._kept, self._n, self._given, self.log_det = kept, n, given, log_det
+class Records(GridFactorisation):
+    """The members' factorisations, laid out as `gpts.linalg.cpu.layout` says."""
 
-    def _space(self, length: int) -> tuple[Array | int, ...]:
-        """With a scratch for each call, so that threads may share the factorisation."""
-        return *self._kept, *scratch_for(length, self._given, self._kept[1].shape[1] - 1), self._given
+    def __init__(self, kept: tuple[Array, ...], n: int, given: int, log_det: Tensor) -> None:
+        self._kept, self._n, self.given, self.log_det = kept, n, given, log_det
+
+    def space(self, length: int) -> tuple[Array | int, ...]:
+        """The arguments that a kernel begins with. Each call has a scratch, so threads may share the rest."""
+        return *self._kept, *scratch_for(length, self.given, self._kept[1].shape[1] - 1), self.given
 
     def _check(self, rows: Tensor) -> Array:
         return as_array(check_rows(rows, len(self.log_det), self._n))
 
     def solve(self, rows: Tensor) -> Tensor:
         solved, work = np.zeros(rows.shape), batches.work_to_solve(self._n, rows.shape[1])
-        batches.solve(*self._space(self._n), work, self._check(rows), solved)
+        batches.solve(*self.space(self._n), work, self._check(rows), solved)
         return torch.from_numpy(solved)
 
     def sliding(self, table: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
-        count, work = table.shape[1] - self._n + 1, batches.work_to_slide(table.shape[1])
+        count, work = table.shape[1] - self._n + 1, windows.work_for(table.shape[1])
         quadratic, products = np.zeros((len(rows), count)), np.zeros((*rows.shape[:2], count))
         tables = as_array(table.expand(len(rows), -1))
-        batches.sliding(*self._space(table.shape[1]), work, tables, self._check(rows), quadratic, products)
+        batches.sliding(*self.space(table.shape[1]), work, tables, self._check(rows), quadratic, products)
         return torch.from_numpy(quadratic), torch.from_numpy(products)
 
     def inverse_diagonal(self) -> Tensor:
         diagonal = np.zeros((len(self.log_det), self._n))
-        batches.inverse_diagonal(*self._space(self._n), diagonal)
+        batches.inverse_diagonal(*self.space(self._n), diagonal)
         return torch.from_numpy(diagonal)
