@@ -69,6 +69,7 @@ def gap_patterns(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
             f"{share:.0%} missing at random": frame[rng.random(len(frame)) > share]
             for share in (0.05, 0.3, 0.45, 0.6, 0.85)
         },
+        "nights missing": frame[times.dt.hour.between(6, 21)],
         "weekends missing": frame[times.dt.weekday < 5],
         "only 9:00 to 17:00 on weekdays": frame[(times.dt.weekday < 5) & times.dt.hour.between(9, 17)],
         "1,600 hours missing in a row": frame[(hour < 2_000) | (hour >= 3_600)],

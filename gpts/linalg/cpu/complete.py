@@ -87,6 +87,37 @@ def _solve_one(s: Series, x: Pointer) -> None:
 
 
 @inner
+def _transform_two(s: Series, out: Pointer, node: int, x: Pointer, y: Pointer) -> tuple[float, float]:
+    """As the parts of a complex row, at equal norms so that neither drowns in the other's rounding."""
+    u, v = math.sqrt(dot(x, x, s.n)), math.sqrt(dot(y, y, s.n))
+    _transform(s, out, node, 1 / u if u else 0.0, x, 1 / v if v else 0.0, y)
+    return u, v
+
+
+@inner
+def _unpack(s: Series, both: Pointer, u: float, x: Pointer, v: float, y: Pointer) -> None:
+    for j in range(0, s.n, WIDE):
+        store(x, j, real(load_complex(both, j)) * splat(u))
+        store(y, j, imag(load_complex(both, j)) * splat(v))
+    store(x, s.n, splat(0.0))
+    store(y, s.n, splat(0.0))
+
+
+@inner
+def multiply_two(s: Series, rows: Pointer) -> None:
+    """Multiply two rows in place by A + A', for A = (C(a) + S(a)) / 2, the triangular matrix of a."""
+    u = v = 0.0
+    for node in range(2):
+        own = buffer(s, 4 + node)
+        u, v = _transform_two(s, own, node, rows, rows + s.pitch)
+        for j in range(0, s.size, WIDE):
+            store_complex(own, j, real(load_complex(buffer(s, node), j)) * load_complex(own, j))
+        fft.backward(own, s.size, node, s.roots)
+    add(buffer(s, 4), 1.0, buffer(s, 5), 2 * s.size)
+    _unpack(s, buffer(s, 4), u / s.size, rows, v / s.size, rows + s.pitch)
+
+
+@inner
 def solve(s: Series, rows: Pointer, count: int) -> None:
     """Multiply rows by T^-1 in place, two at a time as the parts of a complex one."""
     size, first, second = s.size, buffer(s, 4), buffer(s, 5)
@@ -94,9 +125,7 @@ def solve(s: Series, rows: Pointer, count: int) -> None:
         _solve_one(s, rows + (count - 1) * s.pitch)
     for k in range(0, count - 1, 2):
         x, y = rows + k * s.pitch, rows + (k + 1) * s.pitch
-        # At equal norms, neither drowns in the other's rounding.
-        u, v = math.sqrt(dot(x, x, s.n)), math.sqrt(dot(y, y, s.n))
-        _transform(s, first, 1, 1 / u if u else 0.0, x, 1 / v if v else 0.0, y)
+        u, v = _transform_two(s, first, 1, x, y)
         for j in range(0, size, WIDE):
             a, z = load_complex(buffer(s, 1), j), load_complex(first, j)
             store_complex(first, j, conj(a) * z)
@@ -109,11 +138,7 @@ def solve(s: Series, rows: Pointer, count: int) -> None:
             b = load_complex(buffer(s, 2), j) * conj(a)
             store_complex(first, j, a * load_complex(first, j) - b * load_complex(second, j))
         fft.backward(first, size, 0, s.roots)
-        for j in range(0, s.n, WIDE):
-            store(y, j, imag(load_complex(first, j)) * splat(v / (2 * size * size)))
-            store(x, j, real(load_complex(first, j)) * splat(u / (2 * size * size)))
-        store(x, s.n, splat(0.0))
-        store(y, s.n, splat(0.0))
+        _unpack(s, first, u / (2 * size * size), x, v / (2 * size * size), y)
 
 
 @inner

@@ -11,14 +11,13 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy import fft
 
 from gpts.compiling import compiled, inner, plain
-from gpts.linalg.cpu import cholesky, complete, recursion
+from gpts.linalg.cpu import cholesky
 from gpts.linalg.cpu.cholesky import PANEL, Block
-from gpts.linalg.cpu.layout import listing, place, records_for, scratch_for
+from gpts.linalg.cpu.operators import Inverse, toeplitz_products
 from gpts.linalg.cpu.periodic import OpenTimes, Product
-from gpts.linalg.cpu.rows import combine, copy, copy_padded, fill, pitch_of, scale
+from gpts.linalg.cpu.rows import combine, copy, fill, pitch_of
 from gpts.linalg.cpu.simd import aligned, row
 
 Array = np.ndarray
@@ -26,27 +25,9 @@ Array = np.ndarray
 # The iteration ends once two steps lower the objective by less than this share of it, or after so many steps.
 # A solve at the observations needs the smaller share, since T magnifies its errors.
 _AT_GAPS, _AT_OBSERVATIONS, _MOST_STEPS = 1e-6, 1e-8, 500
-_BLOCK = 64  # the gaps in a block of the preconditioner
+_BLOCK = 64  # the most gaps in a block of the preconditioner
 _OUTAGE = 200  # so many gaps in a row have a block of their own
 _MARGIN = 16  # a point's precision takes account of at least so many gaps on either side
-
-
-class _Inverse:
-    """Q, given T's first row."""
-
-    def __init__(self, first_row: Array) -> None:
-        n = len(first_row)
-        lengths, record = np.array([n]), records_for(1, n, 0, 0)
-        self._series = lengths, listing(lengths, np.empty((1, 0), np.int64)), record
-        self.q, self.diagonal = np.append(first_row, np.zeros(2 * _MARGIN)), np.empty(n)
-        self.log_det = _predictor(*self._series, *scratch_for(n, 0, 0), self.q, self.diagonal)
-        self.padded_predictor = record[0, : pitch_of(n)]
-
-    def products(self) -> Callable[[Array, Array], Array]:
-        """A function of some points and rows, which multiplies them by Q's block at those points."""
-        space = *self._series, *scratch_for(len(self.diagonal), 0, 0)
-        _prepare(*space)
-        return partial(_solve, *space)
 
 
 class Gaps:
@@ -54,8 +35,9 @@ class Gaps:
 
     def __init__(self, first_row: Array, observed: Array) -> None:
         self._first_row, self._observed, self.seen = first_row, observed, np.flatnonzero(observed)
-        self._inverse = _Inverse(first_row)
-        self._q, self._a = self._inverse.q, self._inverse.padded_predictor[: len(observed)]
+        self._inverse = Inverse(first_row)
+        self._q = np.append(self._inverse.q, np.zeros(2 * _MARGIN))
+        self._a = self._inverse.padded_predictor[: len(observed)]
         #: The predictor with its padding, and log|T|.
         self.recursion: tuple[Array, float] = self._inverse.padded_predictor, self._inverse.log_det
 
@@ -73,13 +55,14 @@ class Gaps:
         sizes = np.append(self.seen, len(scattered)) - starts
         parts: list[tuple[Array, Product]] = []
         for start, size in zip(starts[sizes >= _OUTAGE], sizes[sizes >= _OUTAGE], strict=True):
-            if np.isfinite((block := _Inverse(self._q[:size])).log_det):
+            if np.isfinite((block := Inverse(self._q[:size])).log_det):
                 parts.append((start + np.arange(size), partial(block.products(), np.arange(size))))
                 scattered[start : start + size] = False
         rest = np.flatnonzero(scattered)[::-1].copy()
-        inverses = np.zeros((-(-len(rest) // _BLOCK), _BLOCK, _BLOCK))
-        _invert_blocks(self._q, rest, _room_for(_BLOCK), inverses)
-        parts.append((rest, partial(_multiply_blocks, inverses, aligned(_BLOCK))))
+        bounds = _block_bounds(rest)
+        inverses = np.zeros((len(bounds) - 1, _BLOCK, _BLOCK))
+        _invert_blocks(self._q, rest, bounds, _room_for(_BLOCK), inverses)
+        parts.append((rest, partial(_multiply_blocks, inverses, bounds, aligned(_BLOCK))))
         points, products = zip(*parts, strict=True)
         edges = np.cumsum([len(own) for own in points[:-1]])
 
@@ -101,12 +84,11 @@ class Gaps:
 
     def _by_observations(self, rows: Array, times: OpenTimes, checkpoint: Callable[[], None]) -> Array:
         """Solve with T's block at the observations, and multiply by T."""
-        product, inverse = times.toeplitz(self._first_row), times.near_inverse(self._a)
+        product, inverse = toeplitz_products(self._first_row), times.near_inverse(self._a)
         given, value, solved = rows.take(self.seen, 1), np.zeros((len(rows), 1)), np.zeros(rows.shape)
-        solved[:, self.seen] = _minimise(product, inverse, given, value, _AT_OBSERVATIONS, checkpoint)
-        size = fft.next_fast_len(2 * len(self._a), real=True)
-        spectrum = 2 * fft.rfft(self._first_row, size).real - self._first_row[0]
-        return fft.irfft(spectrum * fft.rfft(solved, size), size)[:, : len(self._a)]
+        at_seen = partial(product, self.seen)
+        solved[:, self.seen] = _minimise(at_seen, inverse, given, value, _AT_OBSERVATIONS, checkpoint)
+        return product(np.arange(len(self._a)), solved)
 
     def precision_shares(self) -> Array:
         """(n,): the share of Q's diagonal that an observation keeps when the gaps near it are left out."""
@@ -153,6 +135,14 @@ def _dots(a: Array, b: Array) -> Array:
     return (a[:, None] @ b[..., None])[:, 0]
 
 
+def _block_bounds(gaps: Array) -> Array:
+    """Neighbours depend on each other most, so a block ends at the widest step in its second half."""
+    bounds, steps = [0], np.abs(np.diff(gaps))
+    while (most := bounds[-1] + _BLOCK) < len(gaps):
+        bounds.append(most - int(steps[most - _BLOCK // 2 : most][::-1].argmax()))
+    return np.array([*bounds, len(gaps)] if len(gaps) else bounds)
+
+
 def _room_for(size: int) -> Array:
     """For a block, and for its panel and inverse."""
     return aligned(2, cholesky.panel_room(size, True))
@@ -167,51 +157,9 @@ def _block_at(q: Array, gaps: Array, first: int, most: int, room: Array) -> Bloc
 
 
 @compiled()
-def _predictor(
-    lengths: Array, listed: Array, record: Array, scratch: Array, roots: Array, lags: Array, diagonal: Array
-) -> float:
-    """Put the predictor in the record, q in place of the lags, and Q's diagonal. Returns log|T|."""
-    s = place(0, lengths, listed, row(record, 0), scratch, roots, 0)
-    copy_padded(s.lags, row(lags, 0), s.n)
-    log_det = recursion.durbin(s)
-    complete.inverse_diagonal(s, row(diagonal, 0))
-    complete.prepare_spectra(s)
-    scale(s.spare, 0.5, s.a, s.n)
-    complete.sum_diagonals(s, s.spare, s.spare, 0)
-    copy(row(lags, 0), s.lags, s.n)
-    return log_det
-
-
-@compiled()
-def _prepare(lengths: Array, listed: Array, record: Array, scratch: Array, roots: Array) -> None:
-    s = place(0, lengths, listed, row(record, 0), scratch, roots, 0)
-    complete.prepare_length(s)
-    complete.prepare_spectra(s)
-
-
-@compiled()
-def _solve(
-    lengths: Array, listed: Array, record: Array, scratch: Array, roots: Array, points: Array, rows: Array
-) -> Array:
-    """Q's block at some points times each row, with a scratch that `_prepare` has seen."""
-    s, out = place(0, lengths, listed, row(record, 0), scratch, roots, 0), np.empty(rows.shape)
-    for first in range(0, len(rows), 2):
-        count = min(2, len(rows) - first)
-        fill(s.spare, 0.0, count * s.pitch)
-        for k in range(count):
-            for i in range(len(points)):
-                s.spare[k * s.pitch + points[i]] = rows[first + k, i]
-        complete.solve(s, s.spare, count)
-        for k in range(count):
-            for i in range(len(points)):
-                out[first + k, i] = s.spare[k * s.pitch + points[i]]
-    return out
-
-
-@compiled()
-def _invert_blocks(q: Array, gaps: Array, room: Array, inverses: Array) -> None:
+def _invert_blocks(q: Array, gaps: Array, bounds: Array, room: Array, inverses: Array) -> None:
     for k in range(len(inverses)):
-        block = _block_at(q, gaps, k * _BLOCK, _BLOCK, room)
+        block = _block_at(q, gaps, bounds[k], bounds[k + 1] - bounds[k], room)
         inverse, out = cholesky.invert(block), row(inverses, k)
         for i in range(block.size):
             for j in range(i + 1):
@@ -219,14 +167,14 @@ def _invert_blocks(q: Array, gaps: Array, room: Array, inverses: Array) -> None:
 
 
 @compiled()
-def _multiply_blocks(inverses: Array, work: Array, rows: Array) -> Array:
+def _multiply_blocks(inverses: Array, bounds: Array, work: Array, rows: Array) -> Array:
     out, found = np.empty(rows.shape), row(work, 0)
     for k in range(len(inverses)):
-        size = min(_BLOCK, rows.shape[1] - k * _BLOCK)
+        first, size = bounds[k], bounds[k + 1] - bounds[k]
         for r in range(len(rows)):
             fill(found, 0.0, _BLOCK)
-            combine(found, 1.0, row(rows, r) + k * _BLOCK, row(inverses, k), _BLOCK, size, _BLOCK)
-            copy(row(out, r) + k * _BLOCK, found, size)
+            combine(found, 1.0, row(rows, r) + first, row(inverses, k), _BLOCK, size, size)
+            copy(row(out, r) + first, found, size)
     return out
 
 

@@ -1,7 +1,7 @@
 """Series that are closed at some phases of a season, such as nights and weekends.
 
 At the open phases, a circulant matrix has a block for each pair of cycles, which depends only on their
-distance. An FFT along the cycles leaves one small block for each frequency, to multiply by or to invert.
+distance. An FFT along the cycles leaves one small block for each frequency, to invert.
 """
 
 import math
@@ -41,17 +41,9 @@ class OpenTimes:
         work = self._n / self._period * len(self._phases) ** 3
         return len(self._phases) < self._period and work <= _MOST_WORK and len(self.gaps) <= _MOST_GAPS
 
-    def toeplitz(self, first_row: Array) -> Product:
-        """T at the observations, as a corner of a circulant matrix twice its size."""
-        cycles = self._cycles(2.0)
-        lags = np.zeros(cycles * self._period)
-        lags[: self._n], lags[: -self._n : -1] = first_row, first_row[1:]
-        blocks = self._blocks(lags)
-        return lambda rows: _multiply(blocks, cycles, self._seen, rows).take(self._seen, 1)
-
     def near_inverse(self, predictor: Array) -> Product:
         """The inverse, at the observations, of the circulant matrix with the predictor's spectrum."""
-        cycles, gaps = self._cycles(_PADDING), self.gaps
+        cycles, gaps = fft.next_fast_len(math.ceil(_PADDING * self._n / self._period), real=True), self.gaps
         size = cycles * self._period
         blocks = np.linalg.inv(self._blocks(fft.irfft(np.abs(fft.rfft(predictor, size)) ** -2, size)))
         if len(gaps):
@@ -68,9 +60,6 @@ class OpenTimes:
 
         return product
 
-    def _cycles(self, lengths: float) -> int:
-        return fft.next_fast_len(math.ceil(lengths * self._n / self._period), real=True)
-
     def _blocks(self, lags: Array) -> Array:
         """Of the circulant matrix with this first row, for each frequency. They go to the right of rows."""
         period, phases = self._period, self._phases
@@ -81,6 +70,7 @@ class OpenTimes:
 def _multiply(blocks: Array, cycles: int, points: Array, rows: Array) -> Array:
     """Rows with entries at some of the open times, by the matrix of these blocks. It gives all open times."""
     table = np.zeros((len(rows), cycles, blocks.shape[1]))
-    table.reshape(len(rows), -1)[:, points] = rows
+    for own, given in zip(table, rows, strict=True):
+        own.put(points, given)
     spectra = np.ascontiguousarray(fft.rfft(table, axis=1).swapaxes(0, 1)) @ blocks
     return fft.irfft(spectra.swapaxes(0, 1), cycles, axis=1).reshape(len(rows), -1)

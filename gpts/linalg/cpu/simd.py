@@ -5,6 +5,7 @@ instructions, which LLVM lowers to whatever the processor has. The kernels pass 
 run faster than views of arrays. Nothing checks their bounds, and the caller keeps their arrays alive.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -251,5 +252,5 @@ _implement(
 def aligned(*shape: int) -> np.ndarray:
     """An empty array that starts on a cache line."""
     raw = np.empty(math.prod(shape) + WIDE)
-    skip = -(raw.ctypes.data // 8) % WIDE
+    skip = -(ctypes.addressof(ctypes.c_char.from_buffer(raw)) // 8) % WIDE
     return raw[skip : skip - WIDE].reshape(shape)
