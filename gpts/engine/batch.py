@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpts.compiling import compiled, plain
 from gpts.engine.fitted import Observed, View
 from gpts.engine.models import Model
 from gpts.gp.spec import time_inputs
@@ -19,9 +20,36 @@ from gpts.linalg.transfer import move
 from gpts.method import views
 from gpts.method.collection import Collection
 from gpts.method.windows import Window
-from gpts.ragged import ranges
 
 Array = np.ndarray
+
+
+@compiled(boundscheck=True)
+def _lay(
+    values: Array, positions: Array, bounds: Array, origin: Array, dense: bool, rows: Array, padded: Array
+) -> None:
+    """Give each observation within its member's ``bounds`` a slot, by its rank or by its position."""
+    for i in range(len(bounds)):
+        rank = 0
+        for row in range(bounds[i, 0], bounds[i, 1]):
+            if not math.isnan(values[row]):
+                slot = rank if dense else int(positions[row] - origin[i])
+                rows[i, slot], padded[i, slot], rank = row, values[row], rank + 1
+
+
+@compiled(boundscheck=True)
+def _width(values: Array, positions: Array, bounds: Array, origin: Array, dense: bool) -> int:
+    """The slots that `_lay` needs."""
+    width = 1
+    for i in range(len(bounds)):
+        rank = 0
+        for row in range(bounds[i, 1] - 1, bounds[i, 0] - 1, -1):
+            if not math.isnan(values[row]):
+                rank += 1
+                width = max(width, rank if dense else int(positions[row] - origin[i]) + 1)
+                if not dense:
+                    break
+    return width
 
 
 class Batch:
@@ -29,30 +57,28 @@ class Batch:
 
     def __init__(self, data: Collection, window: Window, series: Array) -> None:
         self._data, self.series = data, series
-        self.dense = bool(window.dense[series[0]])
-        self.origin, first = window.origin[series, None], window.first[series]
-        counts = window.last[series] - first + 1
-        member, rows = np.repeat(np.arange(len(series)), counts), ranges(data.offsets[series] + first, counts)
-        if not (seen := ~np.isnan(data.values[rows])).all():
-            member, rows = member[seen], rows[seen]
-        if self.dense:
-            slot = np.arange(len(member)) - np.searchsorted(member, member)
-        else:
-            slot = (data.positions[rows] - self.origin[member, 0]).astype(np.intp)
-        self._shape = (len(series), int(slot.max(initial=0)) + 1)
-        self._cells, self._rows = member * self._shape[1] + slot, rows
-        self.values = self.pad(data.values)
-        self.positions = self.pad(data.positions) if self.dense else self.origin + np.arange(self._shape[1])
+        self.dense, origin, start = bool(window.dense[series[0]]), window.origin[series], data.offsets[series]
+        self.origin, bounds = origin[:, None], np.empty((len(series), 2), np.int64)
+        bounds[:, 0], bounds[:, 1] = start + window.first[series], start + window.last[series] + 1
+        known = *plain(data.values, data.positions), bounds, origin, self.dense
+        shape = len(series), _width(*known)
+        self._rows, self.values = np.full(shape, -1), np.full(shape, np.nan)
+        _lay(*known, self._rows, self.values)
 
     def pad(self, column: Array) -> Array:
         """A column (N, ...) of the collection as (B, n, ...)."""
-        padded = np.full((math.prod(self._shape), *column.shape[1:]), np.nan)
-        padded[self._cells] = column[self._rows]
-        return padded.reshape(*self._shape, *column.shape[1:])
+        padded = column.take(self._rows, axis=0).astype(float, copy=False)
+        padded[self._rows < 0] = np.nan
+        return padded
+
+    @cached_property
+    def positions(self) -> Array:
+        return self.pad(self._data.positions) if self.dense else self.origin + np.arange(self.values.shape[1])
 
     @cached_property
     def regressors(self) -> Array:
-        return self.pad(self._data.regressors)
+        own = self._data.regressors
+        return self.pad(own) if own.shape[1] else np.empty((*self.values.shape, 0))
 
 
 def batches(data: Collection, window: Window, series: Array, cells: int = 250_000) -> Iterator[Batch]:
@@ -117,6 +143,10 @@ class Design:
 
     def inputs(self, points: Array, regressors: Array, members: Array) -> tuple[Tensor, Tensor]:
         """For points (B, H) of some members: times since the first one, and low-rank columns, on the host."""
+        return torch.from_numpy(points * self.step[members, None]), self._columns(points, regressors, members)
+
+    def _columns(self, points: Array, regressors: Array, members: Array) -> Tensor:
+        """Members may share one row of ``points``."""
         view, step = self.view, self.step[members, None]
         inputs = time_inputs(points - view.lead[members, None], step, view.points[members, None])
         if regressors.shape[2]:
@@ -126,19 +156,19 @@ class Design:
         if self.model.shifted:
             inputs.append(-self.before_shift(points, members))
         used = self.model.structure.column_inputs
-        columns = np.empty((len(points), len(used), points.shape[1]))
+        columns = np.empty((len(members), len(used), points.shape[1]))
         for k, index in enumerate(used):
             columns[:, k] = inputs[index]
-        return torch.from_numpy(points * step), torch.from_numpy(columns)
+        return torch.from_numpy(columns)
 
     def solver(self, standardised: Array, members: Array, regressors: Array | None = None) -> Solver:
         """The values (members, points) of some members, ready for the linear algebra."""
-        points = self.own_points(standardised.shape[1])[members]
+        count, y, device = standardised.shape[1], torch.from_numpy(standardised), self.model.device
         if regressors is None:
-            regressors = self.regressors[members, : points.shape[1]]
-        times, columns = self.inputs(points, regressors, members)
-        y, device = torch.from_numpy(standardised), self.model.structure.prior_mean.device
+            regressors = self.regressors[members, :count]
         if self.batch.dense:
+            times, columns = self.inputs(self.own_points(count)[members], regressors, members)
             return DenseSolver(*move(device, times, y, columns))
+        columns = self._columns(np.arange(float(count))[None], regressors, members)
         step = self._shared(self.step[members, None])
         return HostSolver(step, y, columns, backend_for(device)).to(device)

@@ -14,10 +14,11 @@ from gpts.engine.batch import Design
 from gpts.engine.fitted import Effort, Estimate, Fit
 from gpts.engine.runner import Runner
 from gpts.inference.filled import posterior_within
-from gpts.inference.hurried import find_mode_within
+from gpts.inference.hurried import Ends, find_mode_within
 from gpts.inference.objective import NegativeLogPosterior
 from gpts.inference.optimisers import Minimum, Outcome
 from gpts.inference.posterior import Posterior
+from gpts.linalg import ToeplitzSolver
 from gpts.linalg.transfer import HOST, move
 from gpts.method import detection, standardising, views
 from gpts.method.events import Events, Kind
@@ -93,6 +94,7 @@ def _search(
     members: Array,
     theta: Tensor,
     settings: Settings,
+    ends: Ends,
 ) -> tuple[Minimum, Tensor, Array]:
     """`find_mode`, and a factor on the standard deviation that the values were standardised with.
 
@@ -100,11 +102,11 @@ def _search(
     start, which makes the variances too small by the share filled. The value returned is always exact.
     """
     structure, solver, filled = objective.structure, objective.solver, np.zeros(1, bool)
-    if settings.fill_for_search and not design.batch.dense and values.shape[1] > _FILLED_LENGTH:
+    if settings.fill_for_search and isinstance(solver, ToeplitzSolver) and solver.gaps.numel():
         seen = ~np.isnan(values)
         count, length = seen.sum(1), values.shape[1] - seen[:, ::-1].argmax(1)
         filled = (length > _FILLED_LENGTH) & (count < length) & (count >= _FILLED_SHARE * length)
-    search = partial(find_mode_within, settings.gap_budget, search=settings.search, start=theta)
+    search = partial(find_mode_within, settings.gap_budget, search=settings.search, start=theta, ends=ends)
     if not filled.any():
         return *search(objective), np.ones(len(members))
 
@@ -134,7 +136,7 @@ def estimate(
     """
     design, count, width = subject.design, len(subject.values), subject.design.model.width
     device, previous = design.model.device, design.model.structure.prior_mean.expand(count, -1)
-    searched, results = [], list[Tensor]()
+    searched, results, ends = [], list[Tensor](), Ends()
     objectives: dict[tuple[bytes, int], NegativeLogPosterior] = {}
     for expert, chosen in wanted.items():
         if not chosen.any():
@@ -167,7 +169,7 @@ def estimate(
         else:
             problem = design.structure(members), design.solver(standardised, members)
             objective = objectives[key] = NegativeLogPosterior(*problem, runner.checkpoint)
-        best, retried, sd_factor = _search(design, objective, standardised, members, start, settings)
+        best, retried, sd_factor = _search(design, objective, standardised, members, start, settings, ends)
         sd[members] *= sd_factor
         searched.append((expert, members, center, sd, knots))
         results += [*best, retried]

@@ -52,12 +52,13 @@ def search(
 ) -> list[Tensor]:
     """L-BFGS on a `NegativeLogPosterior` with a table. Returns a `Minimum`'s fields, and the gradient."""
     structure, y = objective.structure, as_array(objective.solver.y)
-    count, width = len(y), structure.check_shapes(len(y), start, variances)
+    guesses = lbfgs_steps.guesses_of(as_array(variances))
+    count, width = len(y), structure.check_shapes(len(y), start, guesses[:, 0])
     theta, gradient, value = as_array(start).copy(), np.empty((count, width)), np.empty(count)
     outcome, evaluations = np.empty(count, np.int64), np.zeros(count, np.int64)
     arguments = (
         *(room or room_for(objective)),
-        *(y, as_array(variances), structure.prior_table(with_prior)),
+        *(y, guesses, structure.prior_table(with_prior)),
         *(float(tolerance), int(limit), STINT, theta, value, outcome, evaluations, gradient),
     )
     done = 0
@@ -124,7 +125,7 @@ def _search(
     weights: Array,
     state: Array,
     y: Array,
-    variances: Array,
+    guesses: Array,
     priors: Array,
     tolerance: float,
     limit: int,
@@ -142,7 +143,7 @@ def _search(
         t, ended = terms_in(terms, factors, bases, clocks[i], work, s.n), Outcome.RUNNING.value
         series.take_data(s, row(y, i), row(columns, i), columns.shape[2])
         if evaluations[i] == 0:
-            lbfgs_steps.begin(p, row(theta, i), row(variances, i))
+            lbfgs_steps.begin(p, row(theta, i), guesses[i])
         while ended == Outcome.RUNNING.value and evaluations[i] < limit:
             if stint <= 0:
                 return i
@@ -151,6 +152,6 @@ def _search(
             found = _likelihood(s, t, p, row(slots, 0), row(weights, 0))
             ended = lbfgs_steps.advance(p, found + _prior(p, row(priors, 0)), evaluations[i] == 1, tolerance)
         value[i], outcome[i] = p.scalars[0], Outcome.LIMIT.value if ended == Outcome.RUNNING.value else ended
-        copy(row(theta, i), p.theta, p.width)
+        lbfgs_steps.report(p, row(theta, i), guesses[i])
         copy(row(gradient, i), p.gradient, p.width)
     return len(lengths)

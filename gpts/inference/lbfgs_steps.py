@@ -64,6 +64,11 @@ def states_for(count: int, width: int) -> Array:
     return aligned(count, (8 + width) * pitch_of(width))
 
 
+def guesses_of(variances: Array) -> Array:
+    """For `begin`, from diagonals (B, p) or from whole matrices, whose memory they share."""
+    return variances[:, None] if variances.ndim == 2 else variances
+
+
 @inner
 def progress_in(state: Pointer, width: int) -> Progress:
     pitch = pitch_of(width)
@@ -72,12 +77,24 @@ def progress_in(state: Pointer, width: int) -> Progress:
 
 
 @inner
-def begin(p: Progress, start: Pointer, variances: Pointer) -> None:
+def begin(p: Progress, start: Pointer, guess: Array) -> None:
+    """The ``guess`` of the inverse Hessian is its diagonal (1, p), or all of it."""
     fill(p.scalars, 0.0, (8 + p.width) * p.pitch)
     copy(p.trial, start, p.width)
     p.scalars[1] = 1.0
     for j in range(p.width):
-        p.inverse[j * p.pitch + j] = variances[j]
+        if len(guess) == 1:
+            p.inverse[j * p.pitch + j] = guess[0, j]
+        else:
+            copy(p.inverse + j * p.pitch, row(guess, j), p.width)
+
+
+@inner
+def report(p: Progress, theta: Pointer, guess: Array) -> None:
+    """The best point so far; and the inverse Hessian in place of a ``guess`` that has room for it."""
+    copy(theta, p.theta, p.width)
+    for j in range(p.width if len(guess) > 1 else 0):
+        copy(row(guess, j), p.inverse + j * p.pitch, p.width)
 
 
 @inner
@@ -138,7 +155,7 @@ def advance_members(
     trial: Array,
     trial_value: Array,
     trial_gradient: Array,
-    variances: Array,
+    guesses: Array,
     tolerance: float,
     states: Array,
     theta: Array,
@@ -151,10 +168,10 @@ def advance_members(
         i = members[k]
         p = progress_in(row(states, i), theta.shape[1])
         if evaluations[i] == 0:
-            begin(p, row(trial, k), row(variances, i))
+            begin(p, row(trial, k), guesses[i])
         evaluations[i] += 1
         copy(p.trial_gradient, row(trial_gradient, k), p.width)
         outcome[i] = advance(p, trial_value[k], evaluations[i] == 1, tolerance)
         value[i] = p.scalars[0]
-        copy(row(theta, i), p.theta, p.width)
+        report(p, row(theta, i), guesses[i])
         copy(row(trial, k), p.trial, p.width)

@@ -110,23 +110,30 @@ def _safe_start(structure: Structure) -> Tensor:
 
 
 def find_mode(
-    objective: NegativeLogPosterior, search: Search, start: Tensor | None = None
+    objective: NegativeLogPosterior,
+    search: Search,
+    start: Tensor | None = None,
+    inverses: Tensor | None = None,
 ) -> tuple[Minimum, Tensor]:
-    """The MAP estimates, from ``start`` or the prior medians, and which series needed a second start."""
+    """The MAP estimates, from ``start`` or the prior medians, and which series needed a second start.
+
+    L-BFGS starts from any ``inverses`` (B, p, p) of the Hessians, on the data's device, and overwrites them.
+    """
     structure, counts = objective.structure, objective.solver.counts()
     start = structure.priors[0].expand(len(counts), -1) if start is None else start
     optimiser, limit = OPTIMISERS[search.optimizer]
     variances, limit = structure.guess_variances(counts), search.max_evaluations or limit
     if optimiser is lbfgs and objective.table is not None and objective.tabled:
-        if objective.launches:  # the program makes the second start itself, so that nothing waits for it
+        if not objective.launches:
+            optimiser = _whole_search
+        elif inverses is None:  # the program makes the second start itself, so that nothing waits for it
             found = objective.whole_search(
                 start, variances, search.tolerance, limit, True, _safe_start(structure)
             )
             return Minimum(*found[:4]), found[-1]
-        optimiser = _whole_search
     minimise = partial(optimiser, tolerance=search.tolerance, limit=limit)
     start, variances = move(objective.solver.y.device, start, variances)
-    best = minimise(objective, start, variances)
+    best = minimise(objective, start, variances if inverses is None else inverses)
     failed = best.outcome.cpu().numpy() == Outcome.FAILED.value
     (retried,) = move(start.device, torch.from_numpy(failed))
     if failed.any():

@@ -39,9 +39,16 @@ def _dot(a: Tensor, b: Tensor) -> Tensor:
 
 
 def _run(
-    objective: Objective, state: Tensors, advance: Callable[[Objective, Tensors, int], None], limit: int
+    objective: Objective,
+    state: Tensors,
+    advance: Callable[[Objective, Tensors, int], None],
+    limit: int,
+    **kept: Tensor,
 ) -> Minimum:
-    """Advance all series until each has an outcome. ``advance`` must leave finished ones as they are."""
+    """Advance all series until each has an outcome. ``advance`` must leave finished ones as they are.
+
+    What is ``kept`` receives the last state of its name.
+    """
     theta, value = state["theta"], state["value"]
     healthy = (value + state["gradient"].sum(-1)).isfinite()
     state["outcome"] = torch.where(healthy, Outcome.RUNNING, Outcome.FAILED)
@@ -60,16 +67,16 @@ def _run(
             break
         # Gathering the rest costs about a tenth of an evaluation, so wait until that much is saved.
         if len(running) <= 0.9 * len(state["member"]) and len(state["member"]) > 8:
-            _collect(result, state)
+            _collect(result._asdict() | kept, state)
             state = {name: tensor.index_select(0, running) for name, tensor in state.items()}
             objective = objective.select(running)
-    _collect(result, state)
+    _collect(result._asdict() | kept, state)
     result.outcome.masked_fill_(result.outcome == Outcome.RUNNING, Outcome.LIMIT)
     return result
 
 
-def _collect(result: Minimum, state: Tensors) -> None:
-    for name, tensor in result._asdict().items():
+def _collect(results: Tensors, state: Tensors) -> None:
+    for name, tensor in results.items():
         tensor.index_copy_(0, state["member"], state[name])
 
 
@@ -78,8 +85,8 @@ def lbfgs(objective: Objective, start: Tensor, variances: Tensor, *, tolerance: 
 
     With a dozen hyperparameters the p x p inverse Hessian is smaller than ten stored pairs and takes
     fewer operations than the two-loop recursion, so the history is held in that form. It starts as
-    the diagonal ``variances`` (B, p). A series stops when its last step gained, and its next promises,
-    less than ``tolerance``.
+    the diagonal ``variances`` (B, p), or as matrices (B, p, p), which the last ones then overwrite. A series
+    stops when its last step gained, and its next promises, less than ``tolerance``.
     """
     minimise = _lbfgs_compiled if start.device.type == "cpu" else _lbfgs_in_torch
     return minimise(objective, start, variances, tolerance, limit)
@@ -92,7 +99,7 @@ def _lbfgs_compiled(
     (count, width), members = start.shape, np.arange(len(start))
     trial, states, theta = as_array(start).copy(), lbfgs_steps.states_for(count, width), np.empty(start.shape)
     value, outcome, evaluations = np.empty(count), np.empty(count, np.int64), np.zeros(count, np.int64)
-    kept = as_array(variances), tolerance, states, theta, value, outcome, evaluations
+    kept = lbfgs_steps.guesses_of(as_array(variances)), tolerance, states, theta, value, outcome, evaluations
     for _ in range(limit):
         found = map(as_array, objective(torch.from_numpy(trial)))
         lbfgs_steps.advance_members(members, trial, *found, *kept)
@@ -144,9 +151,10 @@ def _lbfgs_in_torch(
 
     value, gradient = objective(start)
     state = {"theta": start, "value": value, "gradient": gradient, "length": torch.ones_like(value)}
-    state["inverse"] = torch.diag_embed(variances)
+    whole = {"inverse": variances} if variances.dim() == 3 else {}
+    state["inverse"] = variances.clone() if whole else torch.diag_embed(variances)
     aim(state)
-    return _run(objective, state, advance, limit)
+    return _run(objective, state, advance, limit, **whole)
 
 
 def adam(objective: Objective, start: Tensor, variances: Tensor, *, tolerance: float, limit: int) -> Minimum:

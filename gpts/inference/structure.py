@@ -174,7 +174,7 @@ class Structure:
         gained = (2 + counts.numpy()[:, None] * self._information) * self._informed
         return torch.from_numpy(1 / (self._prior_table[2] ** -2 + gained))
 
-    def check_shapes(self, count: int, *thetas: Tensor) -> int:
+    def check_shapes(self, count: int, *thetas: Tensor | np.ndarray) -> int:
         """The width of theta, once these have it. Compiled code tests no bounds."""
         shape = count, self.priors.shape[1]
         for theta in thetas:

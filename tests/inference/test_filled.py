@@ -123,11 +123,11 @@ def test_a_budget_shortens_only_the_searches_that_gaps_make_costly():
     case.y[0, 5:9] = case.y[1, 1:-1:3] = case.y[2, 1:300:2] = torch.nan
     objective, search = cases.objective_of(case.toeplitz()[0]), Search(tolerance=0.03)
     start = objective.structure.prior_mean.expand(3, -1)
-    usual, ours = (find_mode_within(budget, objective, search, start)[0] for budget in (None, BUDGET))
+    usual, ours = (find_mode_within(budget, objective, search, start, {})[0] for budget in (None, BUDGET))
     assert ours.theta[0].equal(usual.theta[0])
     assert (ours.evaluations[1:] < usual.evaluations[1:]).all()
     assert (ours.value - usual.value).max() < 2
-    alone = find_mode_within(BUDGET, objective.select(torch.tensor([2])), search, start[:1])[0]
+    alone = find_mode_within(BUDGET, objective.select(torch.tensor([2])), search, start[:1], {})[0]
     assert alone.theta[0].equal(ours.theta[2])
 
 

@@ -252,5 +252,5 @@ _implement(
 def aligned(*shape: int) -> np.ndarray:
     """An empty array that starts on a cache line."""
     raw = np.empty(math.prod(shape) + WIDE)
-    skip = -(ctypes.addressof(ctypes.c_char.from_buffer(raw)) // 8) % WIDE
+    skip = -(ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) // 8) % WIDE
     return raw[skip : skip - WIDE].reshape(shape)
