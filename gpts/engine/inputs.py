@@ -91,11 +91,12 @@ class Inputs:
 
     def removed(self, data: Collection, rows: Targets, values: Array) -> Array:
         """The ``values`` at some rows, without the calendar's effects."""
+        own = np.flatnonzero(np.bincount(self.terms.series, minlength=len(data))[rows.series])
+        found, rows, given = values.astype(float), rows.select(own), values[own]
         effect = self.effect_at(data, rows).size
-        divided = values / np.where(
-            (1 + effect < CLOSED) & ~self.in_logs(data)[rows.series], np.nan, 1 + effect
-        )
-        return np.where(self.relative[rows.series], divided, values - effect)
+        divisor = np.where((1 + effect < CLOSED) & ~self.in_logs(data)[rows.series], np.nan, 1 + effect)
+        found[own] = np.where(self.relative[rows.series], given / divisor, given - effect)
+        return found
 
     def without_calendar(self, data: Collection) -> Collection:
         return replace(data, values=self.removed(data, _rows(data), data.values)) if len(self.terms) else data
