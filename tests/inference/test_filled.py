@@ -13,7 +13,8 @@ from gpts.inference.objective import Search
 from gpts.inference.posterior import Posterior
 from gpts.inference.structure import Structure
 from gpts.linalg import DenseSolver, ToeplitzSolver, backend_for
-from gpts.linalg.cpu.iterative import Gaps
+from gpts.linalg.cpu.iterative import Gaps, _block_bounds
+from gpts.linalg.cpu.operators import Inverse, toeplitz_products
 from tests.linalg import cases
 from tests.oracle import numbers, series
 
@@ -93,8 +94,13 @@ def test_left_out_residuals_are_near_the_exact_ones(missing):
 @pytest.mark.parametrize("scattered", [0.0, 0.2])
 @pytest.mark.parametrize(
     "missing",
-    [(STEPS % 10 >= 4) | (STEPS % 70 >= 50), (STEPS > 180) & (STEPS < 520)],
-    ids=["closed", "outage"],
+    [
+        (STEPS % 10 >= 4) | (STEPS % 70 >= 50),
+        STEPS % 10 >= 6,
+        (STEPS > 180) & (STEPS < 520),
+        (STEPS % 10 >= 6) | ((STEPS > 180) & (STEPS < 420)),
+    ],
+    ids=["mostly closed", "closed", "outage", "closed with an outage"],
 )
 def test_closed_times_and_outages_are_filled_in_a_few_steps(missing, scattered):
     rng, steps = np.random.default_rng(0), []
@@ -108,6 +114,26 @@ def test_closed_times_and_outages_are_filled_in_a_few_steps(missing, scattered):
     )
     np.testing.assert_allclose(found, expected, atol=0.005)
     assert len(steps) <= 12
+
+
+def test_no_block_of_the_preconditioner_cuts_a_weekend():
+    weekends = np.flatnonzero(STEPS % 168 >= 120)[::-1]
+    assert _block_bounds(weekends).tolist() == [0, 48, 96, 144, 192]
+    assert _block_bounds(STEPS[:130]).tolist() == [0, 64, 128, 130]
+    assert _block_bounds(STEPS[:0]).tolist() == [0]
+
+
+@pytest.mark.parametrize("n", [64, 100])
+def test_products_with_blocks_of_t_and_of_its_inverse(n):
+    rng, first_row = np.random.default_rng(0), np.exp(-STEPS[:n] / 9) + (STEPS[:n] == 0)
+    matrix, points = first_row[abs(STEPS[:n, None] - STEPS[:n])], rng.permutation(n)[:40]
+    rows, inverse = rng.normal(size=(3, 40)), np.linalg.inv(matrix)
+    with cases.fenced_memory():
+        for product, whole in (
+            (toeplitz_products(first_row), matrix),
+            (Inverse(first_row).products(), inverse),
+        ):
+            np.testing.assert_allclose(product(points, rows), rows @ whole[points][:, points], atol=1e-12)
 
 
 @every_pattern
@@ -129,6 +155,18 @@ def test_a_budget_shortens_only_the_searches_that_gaps_make_costly():
     assert (ours.value - usual.value).max() < 2
     alone = find_mode_within(BUDGET, objective.select(torch.tensor([2])), search, start[:1], {})[0]
     assert alone.theta[0].equal(ours.theta[2])
+
+
+def test_a_search_from_where_another_ended_takes_over_its_curvature():
+    case, ends = cases.make_case([400], 1), {}
+    case.y[:] = torch.from_numpy(np.sin(STEPS[:400] / 9)) + case.y / 10
+    case.y[0, 1:-1:3] = torch.nan
+    objective, search = cases.objective_of(case.toeplitz()[0]), Search(tolerance=1e-6)
+    start = find_mode_within(BUDGET, objective, search, objective.structure.prior_mean[None], ends)[0].theta
+    other = objective.with_values(objective.solver.y * 1.3)
+    ours, usual = (find_mode_within(BUDGET, other, search, start, own)[0] for own in (ends, {}))
+    assert ours.evaluations < usual.evaluations
+    cases.close(ours.value, usual.value, 1e-5)
 
 
 def test_the_later_half_of_each_member_keeps_its_values_columns_and_spacing():

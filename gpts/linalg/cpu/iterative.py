@@ -3,8 +3,8 @@
 With Q = T^-1, the conditional means are the values at the gaps that minimise x'Qx. Conjugate gradients find
 them with a few FFTs a step. Away from the series' ends Q is nearly Toeplitz, with the autocorrelation q of
 the predictor as its first row. Blocks of that matrix are the preconditioner: small ones at neighbouring
-gaps, and one for each long outage, which is Toeplitz itself. They know nothing of seasons, so a series with
-closed times takes the matrices of `OpenTimes` instead.
+gaps, one for each long outage, which is Toeplitz itself, and one for the closed phases of a season. A series
+that is mostly closed is solved at its observations instead.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,10 +13,10 @@ from functools import partial
 import numpy as np
 
 from gpts.compiling import compiled, inner, plain
-from gpts.linalg.cpu import cholesky
+from gpts.linalg.cpu import cholesky, periodic
 from gpts.linalg.cpu.cholesky import PANEL, Block
 from gpts.linalg.cpu.operators import Inverse, toeplitz_products
-from gpts.linalg.cpu.periodic import OpenTimes, Product
+from gpts.linalg.cpu.periodic import Phases, Product
 from gpts.linalg.cpu.rows import combine, copy, fill, pitch_of
 from gpts.linalg.cpu.simd import aligned, row
 
@@ -27,6 +27,8 @@ Array = np.ndarray
 _AT_GAPS, _AT_OBSERVATIONS, _MOST_STEPS = 1e-6, 1e-8, 500
 _BLOCK = 64  # the most gaps in a block of the preconditioner
 _OUTAGE = 200  # so many gaps in a row have a block of their own
+# Closed phases have a block if they hold this share of the other gaps. It parts those from their neighbours.
+_CLOSED_SHARE = 0.85
 _MARGIN = 16  # a point's precision takes account of at least so many gaps on either side
 
 
@@ -45,19 +47,22 @@ class Gaps:
         """The ``rows`` (k, n) with their conditional means in the gaps, which may recur with a period."""
         if not np.isfinite(self.recursion[1]):  # T is not positive definite, and the posterior will be NaN
             return np.zeros(rows.shape)
-        if times := OpenTimes.of(self._observed, periods):
-            return self._by_observations(rows, times, checkpoint)
-        return self._by_gaps(rows, checkpoint)
+        if phases := periodic.mostly_closed(candidates := periodic.open_phases(self._observed, periods)):
+            return self._by_observations(rows, phases, checkpoint)
+        return self._by_gaps(rows, periodic.closed_phases(candidates), checkpoint)
 
-    def _preconditioner(self) -> tuple[Array, Product]:
+    def _preconditioner(self, closed: Phases | None) -> tuple[Array, Product]:
         """The gaps in some order, and nearly the inverse of Q's block at them."""
+        parts: list[tuple[Array, Product]] = []
         starts, scattered = np.append(0, self.seen + 1), ~self._observed
         sizes = np.append(self.seen, len(scattered)) - starts
-        parts: list[tuple[Array, Product]] = []
         for start, size in zip(starts[sizes >= _OUTAGE], sizes[sizes >= _OUTAGE], strict=True):
             if np.isfinite((block := Inverse(self._q[:size])).log_det):
                 parts.append((start + np.arange(size), partial(block.products(), np.arange(size))))
                 scattered[start : start + size] = False
+        if closed and (own := closed.within & scattered).sum() > _CLOSED_SHARE * scattered.sum():
+            parts.append((np.flatnonzero(own), closed.inverse_of_q(self._a, own)))
+            scattered &= ~own
         rest = np.flatnonzero(scattered)[::-1].copy()
         bounds = _block_bounds(rest)
         inverses = np.zeros((len(bounds) - 1, _BLOCK, _BLOCK))
@@ -72,9 +77,9 @@ class Gaps:
 
         return np.concatenate(points), product if len(parts) > 1 else products[0]
 
-    def _by_gaps(self, rows: Array, checkpoint: Callable[[], None]) -> Array:
+    def _by_gaps(self, rows: Array, closed: Phases | None, checkpoint: Callable[[], None]) -> Array:
         """Minimise x'Qx, from straight lines across the gaps."""
-        gaps, inverse = self._preconditioner()
+        gaps, inverse = self._preconditioner(closed)
         steps, product = np.arange(len(self._a)), self._inverse.products()
         filled = np.array([np.interp(steps, self.seen, given[self.seen]) for given in rows])
         slopes = product(steps, filled)
@@ -82,9 +87,9 @@ class Gaps:
         filled[:, gaps] -= _minimise(at_gaps, inverse, slopes.take(gaps, 1), value, _AT_GAPS, checkpoint)
         return filled
 
-    def _by_observations(self, rows: Array, times: OpenTimes, checkpoint: Callable[[], None]) -> Array:
+    def _by_observations(self, rows: Array, phases: Phases, checkpoint: Callable[[], None]) -> Array:
         """Solve with T's block at the observations, and multiply by T."""
-        product, inverse = toeplitz_products(self._first_row), times.near_inverse(self._a)
+        product, inverse = toeplitz_products(self._first_row), phases.inverse_of_t(self._a)
         given, value, solved = rows.take(self.seen, 1), np.zeros((len(rows), 1)), np.zeros(rows.shape)
         at_seen = partial(product, self.seen)
         solved[:, self.seen] = _minimise(at_seen, inverse, given, value, _AT_OBSERVATIONS, checkpoint)

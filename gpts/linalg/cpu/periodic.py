@@ -1,7 +1,7 @@
 """Series that are closed at some phases of a season, such as nights and weekends.
 
-At the open phases, a circulant matrix has a block for each pair of cycles, which depends only on their
-distance. An FFT along the cycles leaves one small block for each frequency, to invert.
+At the open phases, or at the closed ones, a circulant matrix has a block for each pair of cycles, which
+depends only on their distance. An FFT along the cycles leaves one small block for each frequency, to invert.
 """
 
 import math
@@ -16,36 +16,35 @@ Array = np.ndarray
 Product: TypeAlias = Callable[[Array], Array]
 
 # Beyond these, preparing the inverse takes longer than the steps of conjugate gradients that it saves.
-_MOST_WORK = 20_000_000  # cycles times cubed open phases
+_MOST_WORK_OPEN, _MOST_WORK_CLOSED = 20_000_000, 1_000_000  # cycles times cubed phases
 _MOST_GAPS = 600  # at open times
 _PADDING = 1.12  # keeps a series' ends apart on the circle
 
 
-class OpenTimes:
-    """The steps whose phase is ever observed, in order."""
+class Phases:
+    """The steps whose phase is ever ``chosen``, in order. Those among them that are not chosen are gaps."""
 
-    def __init__(self, observed: Array, period: int) -> None:
-        self._n, self._period, seen = len(observed), period, np.flatnonzero(observed)
-        is_open = np.bincount(seen % period, minlength=period) > 0
-        self._phases = np.flatnonzero(is_open)
-        known = observed[is_open[np.arange(self._n) % period]]
-        self._seen, self.gaps = np.flatnonzero(known), np.flatnonzero(~known)
+    def __init__(self, chosen: Array, period: int) -> None:
+        self._n, self.period = len(chosen), period
+        has_phase = np.bincount(np.flatnonzero(chosen) % period, minlength=period) > 0
+        self._phases, self.within = np.flatnonzero(has_phase), np.resize(has_phase, self._n)
+        self._seen, self.gaps = np.flatnonzero(chosen[self.within]), np.flatnonzero(~chosen[self.within])
+        self.share, self.work = len(self._phases) / period, self._n / period * len(self._phases) ** 3
 
-    @classmethod
-    def of(cls, observed: Array, periods: Sequence[int]) -> "OpenTimes | None":
-        """By the period that leaves the fewest gaps, if there is one that has closed phases and pays."""
-        found = [cls(observed, period) for period in sorted(periods) if 1 < period <= len(observed) / 2]
-        return min(filter(cls._pays, found), key=lambda own: len(own.gaps), default=None)
+    def _inverse(self, predictor: Array, power: int) -> tuple[Array, int]:
+        """At the phases, of the circulant matrix with this power of the predictor's gain as its spectrum."""
+        cycles = fft.next_fast_len(math.ceil(_PADDING * self._n / self.period), real=True)
+        spectrum = np.abs(fft.rfft(predictor, size := cycles * self.period)) ** power
+        return np.linalg.inv(self._blocks(fft.irfft(spectrum, size))), cycles
 
-    def _pays(self) -> bool:
-        work = self._n / self._period * len(self._phases) ** 3
-        return len(self._phases) < self._period and work <= _MOST_WORK and len(self.gaps) <= _MOST_GAPS
+    def inverse_of_q(self, predictor: Array, among: Array) -> Product:
+        """Nearly that of T^-1 at the phases, for the steps ``among`` (n,) them."""
+        (blocks, cycles), points = self._inverse(predictor, 2), np.flatnonzero(among[self.within])
+        return lambda rows: _multiply(blocks, cycles, points, rows).take(points, 1)
 
-    def near_inverse(self, predictor: Array) -> Product:
-        """The inverse, at the observations, of the circulant matrix with the predictor's spectrum."""
-        cycles, gaps = fft.next_fast_len(math.ceil(_PADDING * self._n / self._period), real=True), self.gaps
-        size = cycles * self._period
-        blocks = np.linalg.inv(self._blocks(fft.irfft(np.abs(fft.rfft(predictor, size)) ** -2, size)))
+    def inverse_of_t(self, predictor: Array) -> Product:
+        """Nearly that of T at the chosen steps."""
+        (blocks, cycles), gaps = self._inverse(predictor, -2), self.gaps
         if len(gaps):
             cycle, phase = np.divmod(gaps, len(self._phases))
             at_gaps = fft.irfft(blocks, cycles, axis=0)[cycle - cycle[:, None], phase[:, None], phase]
@@ -62,13 +61,32 @@ class OpenTimes:
 
     def _blocks(self, lags: Array) -> Array:
         """Of the circulant matrix with this first row, for each frequency. They go to the right of rows."""
-        period, phases = self._period, self._phases
+        period, phases = self.period, self._phases
         by_distance = lags[np.arange(0, len(lags), period)[:, None] + np.arange(1 - period, period)]
         return fft.rfft(by_distance, axis=0).take(phases - phases[:, None] + period - 1, axis=1)
 
 
+def open_phases(observed: Array, periods: Sequence[int]) -> list[Phases]:
+    """The observations under each period that the series holds twice."""
+    return [Phases(observed, period) for period in sorted(set(periods)) if 1 < period <= len(observed) / 2]
+
+
+def mostly_closed(candidates: Sequence[Phases]) -> Phases | None:
+    """Of the `open_phases` that are the fewer and that pay, those with the fewest gaps."""
+    found = (own for own in candidates if own.work <= _MOST_WORK_OPEN and len(own.gaps) <= _MOST_GAPS)
+    return min((own for own in found if own.share < 0.5), key=lambda own: len(own.gaps), default=None)
+
+
+def closed_phases(candidates: Sequence[Phases]) -> Phases | None:
+    """Of the phases that some `open_phases` leave and that pay, those with the most steps."""
+    found = [Phases(~own.within, own.period) for own in candidates if own.share < 1]
+    return max(
+        (own for own in found if own.work <= _MOST_WORK_CLOSED), key=lambda own: own.share, default=None
+    )
+
+
 def _multiply(blocks: Array, cycles: int, points: Array, rows: Array) -> Array:
-    """Rows with entries at some of the open times, by the matrix of these blocks. It gives all open times."""
+    """Rows with entries at some of the phases' steps, by the matrix of these blocks. It gives them all."""
     table = np.zeros((len(rows), cycles, blocks.shape[1]))
     for own, given in zip(table, rows, strict=True):
         own.put(points, given)
