@@ -7,13 +7,14 @@ a and d make at the leap's lags. Those errors and the new a are convolutions, wh
 
 import math
 
-from gpts.compiling import inner
+from gpts.compiling import inlined, inner
 from gpts.linalg.cpu import fft
 from gpts.linalg.cpu.layout import Series, buffer
 from gpts.linalg.cpu.rows import fill, scale
 from gpts.linalg.cpu.simd import (
     WIDE,
     Pointer,
+    Vector,
     delay,
     flip,
     imag,
@@ -28,6 +29,11 @@ from gpts.linalg.cpu.simd import (
 
 _LEAP = 512  # steps, whose rows stay in the first cache
 _DIRECT = 1_024  # up to this order a leap's FFTs cost more than they save
+
+
+@inlined
+def _reflect(forward: Vector, backward: Vector, k: float) -> tuple[Vector, Vector]:
+    return forward + splat(k) * backward, backward + splat(k) * forward
 
 
 @inner
@@ -66,10 +72,9 @@ def _directly(s: Series, n: int) -> float:
             break
         near = far = last = next_last = zero
         for j in range(0, half, WIDE):
-            forward, backward = load(ahead, j), load(behind, j)
-            forward, backward = forward + splat(first) * backward, backward + splat(first) * forward
+            forward, backward = _reflect(load(ahead, j), load(behind, j), first)
             last, backward = backward, delay(last, backward)
-            forward, backward = forward + splat(second) * backward, backward + splat(second) * forward
+            forward, backward = _reflect(forward, backward, second)
             next_last, delayed = backward, delay(next_last, backward)
             store(ahead, j, forward)
             store(behind, j, delayed)
@@ -88,12 +93,12 @@ def _directly(s: Series, n: int) -> float:
 
 @inner
 def _two_steps(ahead: Pointer, behind: Pointer, start: int, end: int, first: float, second: float) -> None:
+    """Of the recursion, on the entries from ``start`` to ``end`` of two rows."""
     last = next_last = splat(0.0)
     for j in range(start // WIDE * WIDE, end, WIDE):
-        forward, backward = load(ahead, j), load(behind, j)
-        forward, backward = forward + splat(first) * backward, backward + splat(first) * forward
+        forward, backward = _reflect(load(ahead, j), load(behind, j), first)
         last, backward = backward, delay(last, backward)
-        forward, backward = forward + splat(second) * backward, backward + splat(second) * forward
+        forward, backward = _reflect(forward, backward, second)
         next_last, backward = backward, delay(next_last, backward)
         store(ahead, j, forward)
         store(behind, j, backward)
