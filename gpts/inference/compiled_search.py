@@ -70,38 +70,38 @@ def search(
 
 @inner
 def _likelihood(s: Series, t: Terms, p: lbfgs_steps.Progress, slots: Pointer, weights: Pointer) -> float:
-    """The negative log-likelihood at the trial point, and its gradient."""
-    theta, gradient, by_weights, noise = (
-        p.trial,
-        p.trial_gradient,
-        weights + s.given,
-        math.exp(p.trial[p.width - 1]),
-    )
-    add_terms(t, theta, s.lags)
+    """The negative log-likelihood at the trial point."""
+    add_terms(t, p.trial, s.lags)
     store(s.lags, s.n, splat(0.0))
-    s.lags[0] += noise + JITTER
+    s.lags[0] += math.exp(p.trial[p.width - 1]) + JITTER
     for r in range(s.given):
-        weights[r] = math.exp(theta[slots[r]])
-    value = series.likelihood(s, weights, by_weights)
-    fill(gradient, 0.0, p.width)
+        weights[r] = math.exp(p.trial[slots[r]])
+    return series.likelihood(s, weights)
+
+
+@inner
+def _differentiate(s: Series, t: Terms, p: lbfgs_steps.Progress, slots: Pointer, weights: Pointer) -> None:
+    """Add the derivatives of the last `_likelihood` to the trial point's gradient."""
+    gradient, by_weights = p.trial_gradient, weights + s.given
+    series.differentiate(s, by_weights)
     pull_back(t, s.lags, gradient)
-    gradient[p.width - 1] += s.lags[0] * noise
+    gradient[p.width - 1] += s.lags[0] * math.exp(p.trial[p.width - 1])
     for r in range(s.given):
         gradient[slots[r]] += by_weights[r] * weights[r]
-    return value
 
 
 @inner
 def _prior(p: lbfgs_steps.Progress, priors: Pointer) -> float:
-    """Minus `gpts.gp.priors.log_density` at the trial point. Its derivatives are added to the gradient."""
+    """Minus `gpts.gp.priors.log_density` at the trial point. Its derivatives start the gradient."""
     value, product = 0.0, 1.0
+    fill(p.trial_gradient, 0.0, p.width)
     for j in range(p.width):
         if priors[j]:
             loc, scale, constant = priors[p.width + j], priors[2 * p.width + j], priors[3 * p.width + j]
             z, size = (p.trial[j] - loc) / scale, math.exp(p.trial[j])
             jacobian = 1 - math.exp(-size) if size > 0.02 else -math.expm1(-size)  # which is slower
             value, product = value + p.trial[j] + constant + z * z / 2, product * jacobian
-            p.trial_gradient[j] += 1 + z / scale - size * (1 - jacobian) / jacobian
+            p.trial_gradient[j] = 1 + z / scale - size * (1 - jacobian) / jacobian
             if product < 1e-20:
                 value, product = value - math.log(product), 1.0
     return value - math.log(product)
@@ -149,8 +149,10 @@ def _search(
                 return i
             stint -= series.cycles(s)
             evaluations[i] += 1
-            found = _likelihood(s, t, p, row(slots, 0), row(weights, 0))
-            ended = lbfgs_steps.advance(p, found + _prior(p, row(priors, 0)), evaluations[i] == 1, tolerance)
+            found = _likelihood(s, t, p, row(slots, 0), row(weights, 0)) + _prior(p, row(priors, 0))
+            if evaluations[i] == 1 or lbfgs_steps.gains_enough(p, found):  # a refused step needs no gradient
+                _differentiate(s, t, p, row(slots, 0), row(weights, 0))
+            ended = lbfgs_steps.advance(p, found, evaluations[i] == 1, tolerance)
         value[i], outcome[i] = p.scalars[0], Outcome.LIMIT.value if ended == Outcome.RUNNING.value else ended
         lbfgs_steps.report(p, row(theta, i), guesses[i])
         copy(row(gradient, i), p.gradient, p.width)

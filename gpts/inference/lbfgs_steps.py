@@ -106,6 +106,11 @@ def _multiply(p: Progress, vector: Pointer, out: Pointer) -> float:
 
 
 @inner
+def gains_enough(p: Progress, trial_value: float) -> bool:
+    return trial_value - p.scalars[0] <= ARMIJO * p.scalars[2]
+
+
+@inner
 def advance(p: Progress, trial_value: float, first: bool, tolerance: float) -> int:
     """Judge the trial point, and set the next one. Returns the `Outcome`."""
     width, step, difference, image = p.width, p.spare, p.spare + p.pitch, p.spare + 2 * p.pitch
@@ -113,7 +118,7 @@ def advance(p: Progress, trial_value: float, first: bool, tolerance: float) -> i
     for j in range(width):
         step[j], difference[j] = p.trial[j] - p.theta[j], p.trial_gradient[j] - p.gradient[j]
     curvature = dot(step, difference, width)
-    accept = not first and change <= ARMIJO * promise and math.isfinite(curvature)
+    accept = not first and gains_enough(p, trial_value) and math.isfinite(curvature)
     if accept or first:
         p.scalars[0] = trial_value
         scale(p.theta, 1.0, p.trial, width)

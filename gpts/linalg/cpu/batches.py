@@ -65,7 +65,8 @@ def likelihood(
         s = place(i, lengths, listed, row(record, 0), scratch, roots, given)
         series.take_data(s, row(y, i), row(columns, i), width)
         copy_padded(s.lags, row(first_row, i), s.n)
-        value[i] = series.likelihood(s, row(weights, i), row(by_weights, i))
+        value[i] = series.likelihood(s, row(weights, i))
+        series.differentiate(s, row(by_weights, i))
         copy(row(by_first_row, i), s.lags, s.n)
         copy(row(alpha, i), s.solved, s.n)
 

@@ -89,9 +89,14 @@ def finish(s: Series, weights: Pointer) -> float:
 
 
 @inner
-def likelihood(s: Series, weights: Pointer, by_weights: Pointer) -> float:
-    """The negative log-likelihood. Its derivatives by the lags take their place."""
-    value = factorise(s, weights) + dot(s.data, s.solved, s.n) + (s.n - s.missing) * LOG_2PI
+def likelihood(s: Series, weights: Pointer) -> float:
+    """The negative log-likelihood."""
+    return (factorise(s, weights) + dot(s.data, s.solved, s.n) + (s.n - s.missing) * LOG_2PI) / 2
+
+
+@inner
+def differentiate(s: Series, by_weights: Pointer) -> None:
+    """The last `likelihood`. Its derivatives by the lags take their place."""
     for p in range(1, 1 + s.given):
         column = s.data + p * s.pitch
         by_weights[p - 1] = (dot(column, s.solved + p * s.pitch, s.n) - dot(column, s.solved, s.n) ** 2) / 2
@@ -107,7 +112,6 @@ def likelihood(s: Series, weights: Pointer, by_weights: Pointer) -> float:
     if s.sparse:
         sparse.add_diagonals(s)
     s.lags[0] /= 2
-    return value / 2
 
 
 @inner
@@ -127,5 +131,5 @@ def inverse_diagonal(s: Series, out: Pointer) -> None:
 
 @inner
 def cycles(s: Series) -> int:
-    """Roughly what `likelihood` costs."""
+    """Roughly what `likelihood` and `differentiate` cost."""
     return 2_000 + s.n * (s.n // (1 if s.many else 6) + 50 * (3 + s.given + s.few)) + s.block.size**3 // 12
