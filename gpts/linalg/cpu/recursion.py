@@ -32,8 +32,13 @@ _DIRECT = 1_024  # up to this order a leap's FFTs cost more than they save
 
 
 @inlined
-def _reflect(forward: Vector, backward: Vector, k: float) -> tuple[Vector, Vector]:
-    return forward + splat(k) * backward, backward + splat(k) * forward
+def _reflect_twice(
+    forward: Vector, backward: Vector, last: Vector, first: float, second: float
+) -> tuple[Vector, Vector, Vector]:
+    """Two steps on vectors of a and d, short of the second delay. Also returns the next vector's ``last``."""
+    forward, between = forward + splat(first) * backward, backward + splat(first) * forward
+    backward = delay(last, between)
+    return forward + splat(second) * backward, backward + splat(second) * forward, between
 
 
 @inner
@@ -72,9 +77,7 @@ def _directly(s: Series, n: int) -> float:
             break
         near = far = last = next_last = zero
         for j in range(0, half, WIDE):
-            forward, backward = _reflect(load(ahead, j), load(behind, j), first)
-            last, backward = backward, delay(last, backward)
-            forward, backward = _reflect(forward, backward, second)
+            forward, backward, last = _reflect_twice(load(ahead, j), load(behind, j), last, first, second)
             next_last, delayed = backward, delay(next_last, backward)
             store(ahead, j, forward)
             store(behind, j, delayed)
@@ -96,9 +99,7 @@ def _two_steps(ahead: Pointer, behind: Pointer, start: int, end: int, first: flo
     """Of the recursion, on the entries from ``start`` to ``end`` of two rows."""
     last = next_last = splat(0.0)
     for j in range(start // WIDE * WIDE, end, WIDE):
-        forward, backward = _reflect(load(ahead, j), load(behind, j), first)
-        last, backward = backward, delay(last, backward)
-        forward, backward = _reflect(forward, backward, second)
+        forward, backward, last = _reflect_twice(load(ahead, j), load(behind, j), last, first, second)
         next_last, backward = backward, delay(next_last, backward)
         store(ahead, j, forward)
         store(behind, j, backward)
