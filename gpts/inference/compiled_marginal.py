@@ -79,12 +79,13 @@ def _marginal(
         add_terms(terms_in(terms, factors, bases, clocks[i], of_terms, reach), row(theta, i), lags)
         own, prior, explained = _lay_windows(s, lags, row(work, 0), low, high), lags[0], lags
         windows.quadratic(s, own, explained)
+        for r in range(given):
+            copy_padded(s.data + (1 + r) * s.pitch, row(columns, i) + r * width, s.n)
         for p in range(1 + given):
             copy_padded(s.data, row(solved, i) + p * width, s.n)
             windows.correlate(s, own, row(products, p), s.data, s.n)
             for r in range(given):
-                copy_padded(s.lags, row(columns, i) + r * width, s.n)
-                gram[p, r] = dot(s.data, s.lags, s.n)
+                gram[p, r] = dot(s.data, s.data + (1 + r) * s.pitch, s.n)
         for h in range(steps.shape[1]):
             j = high - steps[i, h]
             mean[i, h], left = products[0, j], prior - explained[j]

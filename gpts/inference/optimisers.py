@@ -55,6 +55,7 @@ def _run(
     state["evaluations"] = torch.ones_like(state["outcome"])
     state["member"] = torch.arange(len(theta), device=theta.device)
     result = Minimum(*(state[name].clone() for name in Minimum._fields))
+    outputs = result._asdict() | kept
     # Asking which series are done waits for the device, so an accelerator is asked less often.
     interval = 1 if theta.device.type == "cpu" else 4
     for count in range(1, limit):
@@ -67,10 +68,10 @@ def _run(
             break
         # Gathering the rest costs about a tenth of an evaluation, so wait until that much is saved.
         if len(running) <= 0.9 * len(state["member"]) and len(state["member"]) > 8:
-            _collect(result._asdict() | kept, state)
+            _collect(outputs, state)
             state = {name: tensor.index_select(0, running) for name, tensor in state.items()}
             objective = objective.select(running)
-    _collect(result._asdict() | kept, state)
+    _collect(outputs, state)
     result.outcome.masked_fill_(result.outcome == Outcome.RUNNING, Outcome.LIMIT)
     return result
 
