@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from gpts.linalg import Covariance, backend_for
 from gpts.linalg.backend import Backend
+from gpts.linalg.cpu import fft
 from gpts.linalg.cpu.backend import NumbaBackend
 from tests.linalg import cases
 from tests.linalg.cases import close, make_case
@@ -44,6 +45,14 @@ def test_the_factor_matches_the_dense_solver(backend, gaps, lengths, rank, seed)
 )
 def test_every_shape_of_fft_and_both_ways_with_gaps(n, gaps):
     case = make_case([n, 1, n // 2], 2, gaps)
+    cases.assert_gradients_match_dense(case, NumbaBackend())
+    cases.assert_factor_matches_dense(case, NumbaBackend())
+
+
+@pytest.mark.parametrize("n", [odd * power for odd in (3, 5) for power in (32, 64, 128, 256)])
+def test_a_series_that_fills_an_fft_of_three_or_five_rows_matches_the_dense_solver(n):
+    assert fft.size_for(n - 31) == fft.size_for(n) == n < fft.size_for(n + 1)
+    case = make_case([n, n - 13], 1)
     cases.assert_gradients_match_dense(case, NumbaBackend())
     cases.assert_factor_matches_dense(case, NumbaBackend())
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpts.compiling import inner
 from gpts.linalg.cpu.cholesky import Block, matrix_room, panel_room
-from gpts.linalg.cpu.fft import roots_for, size_for
+from gpts.linalg.cpu.fft import Roots, roots_for, roots_in, size_for
 from gpts.linalg.cpu.rows import pitch_of
 from gpts.linalg.cpu.simd import WIDE, Pointer, aligned, row
 
@@ -30,7 +30,7 @@ class Series(NamedTuple):
     many: int  # ... and they are taken as one block
     sparse: bool  # whether both are 0, because the block is that of the fewer observed points
     gaps: Pointer  # the few or the many, in descending order
-    roots: Pointer
+    roots: Roots
     # The record, which is the factorisation:
     a: Pointer  # the last predictor over the root of its variance
     corrections: Pointer  # given + few rows F; K^-1 is F'F less than it would be without them
@@ -101,7 +101,7 @@ def place(
         0 if sparse else rows,
         sparse,
         points,
-        row(roots, 0),
+        roots_in(roots),
         record,
         record + pitch,
         solved,
