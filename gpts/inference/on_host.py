@@ -39,6 +39,17 @@ def _clear_gaps(y: Array, columns: Array, observed: Array, counts: Array, length
     return most
 
 
+@compiled()
+def _list_gaps(observed: Array, lengths: Array, gaps: Array) -> None:
+    """Each member's in descending order, and then -1."""
+    for i in range(len(gaps)):
+        t = lengths[i] - 1
+        for k in range(gaps.shape[1]):
+            while t >= 0 and observed[i, t]:
+                t -= 1
+            gaps[i, k], t = max(t, -1), t - 1
+
+
 class HostSolver(ToeplitzSolver):
     """From float64 tensors on the host that need no gradient."""
 
@@ -48,9 +59,7 @@ class HostSolver(ToeplitzSolver):
         observed, (counts, lengths) = np.empty(values.shape, bool), np.empty((2, len(values)), np.int64)
         gaps = np.empty((len(values), _clear_gaps(values, low_rank, observed, counts, lengths)), np.int64)
         index = np.arange(values.shape[1])
-        if gaps.size:
-            listed = np.sort(np.where(~observed & (index < lengths[:, None]), index, -1))
-            gaps[:] = listed[:, ::-1][:, : gaps.shape[1]]
+        _list_gaps(observed, lengths, gaps)
         self.y, self.columns, self.observed, self.counted, self.lengths, self.gaps, self.distance = map(
             torch.from_numpy, (values, low_rank, observed, counts, lengths, gaps, index * step.numpy())
         )

@@ -82,17 +82,22 @@ def differentiate(s: Series, u: Pointer) -> None:
 def subtract_sliding(s: Series, out: Pointer, x: Pointer, by_a: Pointer, by_b: Pointer, count: int) -> None:
     """Take x[gaps]' B^-1 x[gaps] from out[k] for each k, as x becomes Z x + by_a[k] a - by_b[k] b.
 
-    x moves back by an entry each time, and needs zeros there.
+    x moves back by an entry each time, and needs zeros there. Where out is zero, it stays so.
     """
-    for first in range(0, count, PANEL):
-        width = min(PANEL, count - first)
-        cholesky.clear_panel(s.block)
-        for k in range(width):
-            x, u, v = x - 1, splat(by_a[first + k]), splat(by_b[first + k])
-            for j in range(0, s.n, WIDE):
-                store(x, j, load(x, j) + u * load(s.a, j) - v * load(s.b, j))
+    done = width = 0
+    for k in range(count):
+        x, u, v = x - 1, splat(by_a[k]), splat(by_b[k])
+        for j in range(0, s.n, WIDE):
+            store(x, j, load(x, j) + u * load(s.a, j) - v * load(s.b, j))
+        if out[k]:
+            if width == 0:
+                cholesky.clear_panel(s.block)
             for i in range(s.many):
-                s.block.panel[i * PANEL + k] = x[s.gaps[i]]
-        found = cholesky.quadratic(s.block, 0)
-        for k in range(width):
-            out[first + k] -= found[k]
+                s.block.panel[i * PANEL + width] = x[s.gaps[i]]
+            width += 1
+        if width == PANEL or (width and k == count - 1):
+            found = cholesky.quadratic(s.block, 0)
+            for j in range(done, k + 1):
+                if out[j]:
+                    out[j], found = out[j] - found[0], found + 1
+            done, width = k + 1, 0

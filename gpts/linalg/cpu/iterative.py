@@ -15,16 +15,17 @@ import numpy as np
 from gpts.compiling import compiled, inner, plain
 from gpts.linalg.cpu import cholesky, periodic
 from gpts.linalg.cpu.cholesky import PANEL, Block
+from gpts.linalg.cpu.conjugate import Product, minimise
 from gpts.linalg.cpu.operators import Inverse, toeplitz_products
-from gpts.linalg.cpu.periodic import Phases, Product
+from gpts.linalg.cpu.periodic import Phases
 from gpts.linalg.cpu.rows import combine, copy, fill, pitch_of
 from gpts.linalg.cpu.simd import aligned, row
 
 Array = np.ndarray
 
-# The iteration ends once two steps lower the objective by less than this share of it, or after so many steps.
+# The iteration ends once two steps lower the objective by less than this share of it.
 # A solve at the observations needs the smaller share, since T magnifies its errors.
-_AT_GAPS, _AT_OBSERVATIONS, _MOST_STEPS = 1e-6, 1e-8, 500
+_AT_GAPS, _AT_OBSERVATIONS = 1e-6, 1e-8
 _BLOCK = 64  # the most gaps in a block of the preconditioner
 _OUTAGE = 200  # so many gaps in a row have a block of their own
 # Closed phases have a block if they hold this share of the other gaps. It parts those from their neighbours.
@@ -83,16 +84,16 @@ class Gaps:
         steps, product = np.arange(len(self._a)), self._inverse.products()
         filled = np.array([np.interp(steps, self.seen, given[self.seen]) for given in rows])
         slopes = product(steps, filled)
-        value, at_gaps = _dots(filled, slopes), partial(product, gaps)
-        filled[:, gaps] -= _minimise(at_gaps, inverse, slopes.take(gaps, 1), value, _AT_GAPS, checkpoint)
+        value, at_gaps = np.einsum("ij,ij->i", filled, slopes), partial(product, gaps)
+        filled[:, gaps] -= minimise(at_gaps, inverse, slopes.take(gaps, 1), value, _AT_GAPS, checkpoint)
         return filled
 
     def _by_observations(self, rows: Array, phases: Phases, checkpoint: Callable[[], None]) -> Array:
         """Solve with T's block at the observations, and multiply by T."""
         product, inverse = toeplitz_products(self._first_row), phases.inverse_of_t(self._a)
-        given, value, solved = rows.take(self.seen, 1), np.zeros((len(rows), 1)), np.zeros(rows.shape)
+        given, value, solved = rows.take(self.seen, 1), np.zeros(len(rows)), np.zeros(rows.shape)
         at_seen = partial(product, self.seen)
-        solved[:, self.seen] = _minimise(at_seen, inverse, given, value, _AT_OBSERVATIONS, checkpoint)
+        solved[:, self.seen] = minimise(at_seen, inverse, given, value, _AT_OBSERVATIONS, checkpoint)
         return product(np.arange(len(self._a)), solved)
 
     def precision_shares(self) -> Array:
@@ -102,42 +103,6 @@ class Gaps:
         lost = np.zeros(len(self._observed))
         _losses(self._q, gaps, self.seen[::-1].copy(), _room_for(3 * _MARGIN), lost)
         return np.minimum((self._q[0] - lost) / self._inverse.diagonal, 1.0)
-
-
-def _minimise(
-    product: Product,
-    inverse: Product,
-    b: Array,
-    value: Array,
-    tolerance: float,
-    checkpoint: Callable[[], None],
-) -> Array:
-    """Conjugate gradients on x'Ax - 2b'x + value for each row of b. ``inverse`` is nearly A's."""
-    x, rows, residual, direction = np.zeros(b.shape), np.arange(len(b)), b, inverse(b)
-    slope, gain = _dots(residual, direction), np.full(value.shape, np.inf)
-    going = slope[:, 0] > 0
-    for _ in range(_MOST_STEPS):
-        if not going.any():
-            break
-        if not going.all():
-            rows, residual, direction, slope, gain, value = (
-                own[going] for own in (rows, residual, direction, slope, gain, value)
-            )
-        checkpoint()
-        change = product(direction)
-        length = slope / _dots(direction, change)
-        x[rows] += length * direction
-        residual, last_gain, gain = residual - length * change, gain, length * slope
-        step, last_slope, value = inverse(residual), slope, value - gain
-        slope = _dots(residual, step)
-        direction = step + slope / last_slope * direction
-        going = ((slope > 0) & (gain + last_gain > tolerance * np.abs(value)))[:, 0]
-    return x
-
-
-def _dots(a: Array, b: Array) -> Array:
-    """(k, 1), of each pair of rows."""
-    return (a[:, None] @ b[..., None])[:, 0]
 
 
 def _block_bounds(gaps: Array) -> Array:

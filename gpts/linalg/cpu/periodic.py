@@ -5,15 +5,15 @@ depends only on their distance. An FFT along the cycles leaves one small block f
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, linalg
 
+from gpts.linalg.cpu.conjugate import Product
+
 Array = np.ndarray
-#: A symmetric matrix at some points, times rows with an entry for each.
-Product: TypeAlias = Callable[[Array], Array]
 
 # Beyond these, preparing the inverse takes longer than the steps of conjugate gradients that it saves.
 _MOST_WORK_OPEN, _MOST_WORK_CLOSED = 20_000_000, 1_000_000  # cycles times cubed phases
@@ -25,11 +25,15 @@ class Phases:
     """The steps whose phase is ever ``chosen``, in order. Those among them that are not chosen are gaps."""
 
     def __init__(self, chosen: Array, period: int) -> None:
-        self._n, self.period = len(chosen), period
-        has_phase = np.bincount(np.flatnonzero(chosen) % period, minlength=period) > 0
-        self._phases, self.within = np.flatnonzero(has_phase), np.resize(has_phase, self._n)
-        self._seen, self.gaps = np.flatnonzero(chosen[self.within]), np.flatnonzero(~chosen[self.within])
+        self._chosen, self._n, self.period = chosen, len(chosen), period
+        cycles = np.append(chosen, np.zeros(-self._n % period, bool)).reshape(-1, period)
+        has_phase = cycles.any(0)
+        self._phases, self.within = np.flatnonzero(has_phase), np.tile(has_phase, len(cycles))[: self._n]
         self.share, self.work = len(self._phases) / period, self._n / period * len(self._phases) ** 3
+
+    @cached_property
+    def gaps(self) -> Array:
+        return np.flatnonzero(~self._chosen[self.within])
 
     def _inverse(self, predictor: Array, power: int) -> tuple[Array, int]:
         """At the phases, of the circulant matrix with this power of the predictor's gain as its spectrum."""
@@ -45,17 +49,18 @@ class Phases:
     def inverse_of_t(self, predictor: Array) -> Product:
         """Nearly that of T at the chosen steps."""
         (blocks, cycles), gaps = self._inverse(predictor, -2), self.gaps
+        seen = np.flatnonzero(self._chosen[self.within])
         if len(gaps):
             cycle, phase = np.divmod(gaps, len(self._phases))
             at_gaps = fft.irfft(blocks, cycles, axis=0)[cycle - cycle[:, None], phase[:, None], phase]
             factor = linalg.lu_factor(at_gaps, check_finite=False)
 
         def product(rows: Array) -> Array:
-            found = _multiply(blocks, cycles, self._seen, rows)
+            found = _multiply(blocks, cycles, seen, rows)
             if len(gaps):  # each gets a free coefficient
                 free = linalg.lu_solve(factor, found.take(gaps, 1).T, check_finite=False)
                 found -= _multiply(blocks, cycles, gaps, free.T)
-            return found.take(self._seen, 1)
+            return found.take(seen, 1)
 
         return product
 
@@ -73,8 +78,9 @@ def open_phases(observed: Array, periods: Sequence[int]) -> list[Phases]:
 
 def mostly_closed(candidates: Sequence[Phases]) -> Phases | None:
     """Of the `open_phases` that are the fewer and that pay, those with the fewest gaps."""
-    found = (own for own in candidates if own.work <= _MOST_WORK_OPEN and len(own.gaps) <= _MOST_GAPS)
-    return min((own for own in found if own.share < 0.5), key=lambda own: len(own.gaps), default=None)
+    fewer = (own for own in candidates if own.share < 0.5 and own.work <= _MOST_WORK_OPEN)
+    found = (own for own in fewer if len(own.gaps) <= _MOST_GAPS)
+    return min(found, key=lambda own: len(own.gaps), default=None)
 
 
 def closed_phases(candidates: Sequence[Phases]) -> Phases | None:

@@ -122,6 +122,7 @@ def inverse_diagonal(s: Series, out: Pointer) -> None:
     else:
         complete.inverse_diagonal(s, out)
     if s.many:
+        clear_gaps(s, out)
         # From zeros, Trench's recurrence runs through the rows of T^-1.
         fill(s.spare, 0.0, 2 * s.pitch)
         gaps.subtract_sliding(s, out, s.spare + s.pitch, s.a, s.b, s.n)
