@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpts.inference.on_host import posterior_of
+from gpts.inference.on_host import posterior_of, solver_of
 from gpts.inference.posterior import Posterior
 from gpts.inference.structure import Structure
 from gpts.linalg import Factorisation, Solver, ToeplitzSolver
@@ -93,7 +93,7 @@ class _Filled(Posterior):
             data[i, :, own] = self._gaps[i].fill(data[i, :, own], periods[i].tolist(), self._checkpoint)
         (rows,) = move(rows.device, on_host[0])
         backend = solver.backend.knowing({i: gaps.recursion for i, gaps in self._gaps.items()})
-        filled = ToeplitzSolver(solver.step, rows[:, 0], rows[:, 1:], backend)
+        filled = solver_of(solver.step, rows[:, 0], rows[:, 1:], backend)
         return *filled.condition(covariance), filled.columns
 
     def log_likelihood(self) -> Tensor:
@@ -112,7 +112,8 @@ class _Filled(Posterior):
         The filled columns are already what the observations know of them, so a stretch does without.
         """
         solver, device, rank = self.solver, self.theta.device, self._columns.shape[1]
-        asked, steps = times.cpu().numpy(), solver.step.expand(len(times), 1)[:, 0].tolist()
+        step = solver.step.expand(len(times), 1)
+        asked, steps = times.cpu().numpy(), step[:, 0].tolist()
         alike = defaultdict(list)  # as the transforms of one series are
         for i, gaps in self._gaps.items():
             alike[gaps.seen.tobytes(), asked[i].tobytes(), steps[i]].append(i)
@@ -124,8 +125,10 @@ class _Filled(Posterior):
                     # Each member with its gaps, and then each without.
                     y = self.theta.new_zeros(2 * count, stretch.stop - stretch.start)
                     y[:count].masked_fill_(~solver.observed[i, stretch], torch.nan)
-                    pairs = ToeplitzSolver(steps[i], y, y.new_zeros(len(y), rank, y.shape[1]), solver.backend)
-                    own = Posterior(self.structure.select(twice), pairs, self.theta[twice], self._checkpoint)
+                    pairs = solver_of(step[i, None], y, y.new_zeros(len(y), rank, y.shape[1]), solver.backend)
+                    own = posterior_of(
+                        self.structure.select(twice), pairs, self.theta[twice], self._checkpoint
+                    )
                     at = torch.from_numpy(asked[i, targets] - stretch.start * steps[i]).expand(len(y), -1)
                     gappy, complete = spread(own, at, y.new_zeros(len(y), rank, len(targets))).split(count)
                     yield twice[:count, None], torch.from_numpy(targets).to(device), gappy - complete

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from gpts.inference.filled import affordable
 from gpts.inference.objective import NegativeLogPosterior, Search, find_mode
+from gpts.inference.on_host import solver_of
 from gpts.inference.optimisers import Minimum
 from gpts.linalg import ToeplitzSolver
 from gpts.linalg.transfer import move
@@ -37,7 +38,7 @@ def _later_half(solver: ToeplitzSolver) -> ToeplitzSolver:
     index = steps.clamp(max=n - 1)
     y = solver.y.gather(1, index).where(seen.gather(1, index) & (steps < n), torch.nan)
     columns = solver.columns.gather(2, index[:, None].expand_as(solver.columns))
-    return ToeplitzSolver(solver.step, y, columns, solver.backend)
+    return solver_of(solver.step, y, columns, solver.backend)
 
 
 def _guesses(objective: NegativeLogPosterior) -> Tensor:

@@ -90,6 +90,10 @@ class HostPosterior(Posterior):
         return torch.from_numpy(self.alpha.numpy() / np.sqrt(precision))
 
 
+def solver_of(step: Tensor, y: Tensor, columns: Tensor, backend: Backend) -> ToeplitzSolver:
+    return (HostSolver if y.device == HOST else ToeplitzSolver)(step, y, columns, backend)
+
+
 def posterior_of(
     structure: Structure, solver: Solver, theta: Tensor, checkpoint: Callable[[], None]
 ) -> Posterior:
