@@ -116,6 +116,22 @@ def test_closed_times_and_outages_are_filled_in_a_few_steps(missing, scattered):
     assert len(steps) <= 12
 
 
+@pytest.mark.parametrize("closed", [4, 7, 8])
+@pytest.mark.parametrize("strays", [[], [3, 301, 302, 555]])
+def test_an_observation_loses_the_precision_of_its_48_gaps_whether_or_not_they_recur(closed, strays):
+    observed, first_row = (closed <= STEPS % 17) & ~np.isin(STEPS, strays), np.exp(-STEPS / 20 - STEPS % 2)
+    first_row[0] += 0.1
+    q, diagonal = np.append((own := Inverse(first_row)).q, np.zeros(32)), own.diagonal
+    gaps = np.flatnonzero(~np.pad(observed, 16))[::-1] - 16
+    with cases.fenced_memory():
+        shares = Gaps(first_row, observed).precision_shares()
+    for step in np.flatnonzero(observed):
+        first = min(max((gaps > step).sum() - 17, 0) // 16, (len(gaps) - 33) // 16) * 16
+        near = gaps[first : first + 48]
+        lost = q[abs(near - step)] @ np.linalg.solve(q[abs(near - near[:, None])], q[abs(near - step)])
+        assert shares[step] == pytest.approx(min((q[0] - lost) / diagonal[step], 1.0), rel=1e-10)
+
+
 def test_no_block_of_the_preconditioner_cuts_a_weekend():
     weekends = np.flatnonzero(STEPS % 168 >= 120)[::-1]
     assert _block_bounds(weekends).tolist() == [0, 48, 96, 144, 192]

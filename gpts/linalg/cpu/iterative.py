@@ -31,6 +31,7 @@ _OUTAGE = 200  # so many gaps in a row have a block of their own
 # Closed phases have a block if they hold this share of the other gaps. It parts those from their neighbours.
 _CLOSED_SHARE = 0.85
 _MARGIN = 16  # a point's precision takes account of at least so many gaps on either side
+_MOST_KINDS = 32  # of stretches among which one with the same gaps is looked for
 
 
 class Gaps:
@@ -148,6 +149,22 @@ def _multiply_blocks(inverses: Array, bounds: Array, work: Array, rows: Array) -
     return out
 
 
+@inner
+def _twin(gaps: Array, first: int) -> int:
+    """How much later an earlier stretch lies with the same gaps as that from ``first``, or else 0.
+
+    Regular closures have only a few kinds of stretch. Those at the series' ends serve other points.
+    """
+    if first + 3 * _MARGIN < len(gaps):
+        for other in range(first - _MARGIN, max(first - _MOST_KINDS * _MARGIN - 1, 0), -_MARGIN):
+            shift, same = gaps[other] - gaps[first], 1
+            while same < 3 * _MARGIN and gaps[other + same] - gaps[first + same] == shift:
+                same += 1
+            if same == 3 * _MARGIN:
+                return shift
+    return 0
+
+
 @compiled()
 def _losses(q: Array, gaps: Array, seen: Array, room: Array, out: Array) -> None:
     """What leaving out the nearest gaps takes from the diagonal of q's matrix. All points descend."""
@@ -157,6 +174,11 @@ def _losses(q: Array, gaps: Array, seen: Array, room: Array, out: Array) -> None
         while end < len(seen) and seen[end] > lowest:
             end += 1
         if start == end:
+            continue
+        shift = _twin(gaps, first)
+        if shift:
+            for j in range(start, end):
+                out[seen[j]] = out[seen[j] + shift]
             continue
         block = _block_at(q, gaps, first, 3 * _MARGIN, room)
         for j in range(start, end, PANEL):
