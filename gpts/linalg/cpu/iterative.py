@@ -106,12 +106,18 @@ class Gaps:
         return np.minimum((self._q[0] - lost) / self._inverse.diagonal, 1.0)
 
 
+@compiled()
 def _block_bounds(gaps: Array) -> Array:
     """Neighbours depend on each other most, so a block ends at the widest step in its second half."""
-    bounds, steps = [0], np.abs(np.diff(gaps))
-    while (most := bounds[-1] + _BLOCK) < len(gaps):
-        bounds.append(most - int(steps[most - _BLOCK // 2 : most][::-1].argmax()))
-    return np.array([*bounds, len(gaps)] if len(gaps) else bounds)
+    bounds, count = np.zeros(2 * len(gaps) // _BLOCK + 2, np.int64), 0
+    while bounds[count] < len(gaps):
+        end = most = min(bounds[count] + _BLOCK, len(gaps))
+        for k in range(most - 1, most - _BLOCK // 2 if most < len(gaps) else most, -1):
+            if abs(gaps[k] - gaps[k - 1]) > abs(gaps[end] - gaps[end - 1]):
+                end = k
+        count += 1
+        bounds[count] = end
+    return bounds[: count + 1]
 
 
 def _room_for(size: int) -> Array:
