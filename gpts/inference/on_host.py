@@ -58,8 +58,8 @@ class HostSolver(ToeplitzSolver):
         values, low_rank = y.numpy().copy(), columns.numpy().copy()
         observed, (counts, lengths) = np.empty(values.shape, bool), np.empty((2, len(values)), np.int64)
         gaps = np.empty((len(values), _clear_gaps(values, low_rank, observed, counts, lengths)), np.int64)
-        index = np.arange(values.shape[1])
         _list_gaps(observed, lengths, gaps)
+        index = np.arange(values.shape[1])
         self.y, self.columns, self.observed, self.counted, self.lengths, self.gaps, self.distance = map(
             torch.from_numpy, (values, low_rank, observed, counts, lengths, gaps, index * step.numpy())
         )

@@ -13,6 +13,7 @@ from gpts.inference.objective import Search
 from gpts.inference.posterior import Posterior
 from gpts.inference.structure import Structure
 from gpts.linalg import DenseSolver, ToeplitzSolver, backend_for
+from gpts.linalg.cpu.conjugate import minimise
 from gpts.linalg.cpu.iterative import Gaps, _block_bounds
 from gpts.linalg.cpu.operators import Inverse, toeplitz_products
 from tests.linalg import cases
@@ -130,6 +131,20 @@ def test_an_observation_loses_the_precision_of_its_48_gaps_whether_or_not_they_r
         near = gaps[first : first + 48]
         lost = q[abs(near - step)] @ np.linalg.solve(q[abs(near - near[:, None])], q[abs(near - step)])
         assert shares[step] == pytest.approx(min((q[0] - lost) / diagonal[step], 1.0), rel=1e-10)
+
+
+@pytest.mark.parametrize("n", [5, 16, 43])
+def test_conjugate_gradients_drop_each_row_once_it_is_solved(n):
+    matrix, widths = np.exp(-abs(STEPS[:n, None] - STEPS[:n]) / 3), []
+    b = np.stack([np.zeros(n), np.linalg.eigh(matrix)[1][:, -1], np.random.default_rng(0).normal(size=n)])
+
+    def product(rows):
+        widths.append(len(rows))
+        return rows @ matrix
+
+    found = minimise(product, lambda rows: 2 * rows, b, np.zeros(3), 1e-18, lambda: None)
+    np.testing.assert_allclose(found, np.linalg.solve(matrix, b.T).T, atol=1e-7)
+    assert widths[0] == 2 and widths[-1] == 1
 
 
 def test_no_block_of_the_preconditioner_cuts_a_weekend():

@@ -58,7 +58,10 @@ def size_for(n: int) -> int:
 
 
 def _fractions(first: np.ndarray, count: int) -> np.ndarray:
-    """The f of each node's w = exp(i pi f), given those of the nodes from ``len(first)`` to twice that."""
+    """The f of each node's w = exp(i pi f), given those of the nodes from ``len(first)`` to twice that.
+
+    A node's children have f / 2 and (f + 1) / 2.
+    """
     levels = [np.zeros(len(first)), first]
     while 2 * len(levels[-1]) < count:
         levels.append(np.add.outer(levels[-1], [0, 1]).ravel() / 2)
@@ -151,7 +154,7 @@ def _across_rows(data: Pointer, odd: int, span: int, node: int, backwards: bool)
 
 @inlined
 def _plan(size: int, node: int, tables: Roots) -> tuple[int, int, Pointer]:
-    """r, the first of its rows' nodes over r, and their table."""
+    """r; the number which, times r, is the node of the first of the r rows; and their table."""
     odd = size // (size & -size)
     return odd, node + 2 * (odd > 1), tables[odd // 2]
 
@@ -221,7 +224,7 @@ def backward(data: Pointer, size: int, node: int, tables: Roots) -> None:
             for j in range(0, span, WIDE):
                 _store_four(own, j, span, _merge_twice(_load_four(own, j, span), k, roots))
         span *= 4
-    for block in range(blocks - odd):
+    for block in range(odd if blocks > odd else 0):  # the stage that had no pair
         w, own = tile1(roots, top * odd + block), data + 4 * span * block
         for j in range(0, span, WIDE):
             a, b = _merge(load_complex(own, j), load_complex(own, j + span), w)

@@ -31,7 +31,7 @@ _OUTAGE = 200  # so many gaps in a row have a block of their own
 # Closed phases have a block if they hold this share of the other gaps. It parts those from their neighbours.
 _CLOSED_SHARE = 0.85
 _MARGIN = 16  # a point's precision takes account of at least so many gaps on either side
-_MOST_KINDS = 32  # of stretches among which one with the same gaps is looked for
+_LOOK_BACK = 32  # stretches, for one with the same gaps
 
 
 class Gaps:
@@ -157,12 +157,12 @@ def _multiply_blocks(inverses: Array, bounds: Array, work: Array, rows: Array) -
 
 @inner
 def _twin(gaps: Array, first: int) -> int:
-    """How much later an earlier stretch lies with the same gaps as that from ``first``, or else 0.
+    """How many steps after the stretch from ``first`` lies a finished one with the same gaps, or else 0.
 
     Regular closures have only a few kinds of stretch. Those at the series' ends serve other points.
     """
     if first + 3 * _MARGIN < len(gaps):
-        for other in range(first - _MARGIN, max(first - _MOST_KINDS * _MARGIN - 1, 0), -_MARGIN):
+        for other in range(first - _MARGIN, max(first - _LOOK_BACK * _MARGIN - 1, 0), -_MARGIN):
             shift, same = gaps[other] - gaps[first], 1
             while same < 3 * _MARGIN and gaps[other + same] - gaps[first + same] == shift:
                 same += 1
