@@ -23,7 +23,7 @@ REPEATS = 5
 STAGES = {
     "The calendar": (fitting, "estimate_inputs"),
     "Screening and periods": (fitting, "make_plan"),
-    "The search for hyperparameters": (estimating, "find_mode_within"),
+    "The search for hyperparameters": (estimating, "_search"),
     "Rest of the fit": (state, "fit_collection"),
     "Posterior": (prediction, "moments_at"),
 }

@@ -28,6 +28,7 @@ import gpts
 from benchmarks import report, sets
 from gpts.engine.runner import Runner
 from gpts.inference import compiled_search, factor_table
+from gpts.inference.searches import Searches
 from gpts.linalg import Covariance
 from gpts.linalg.backend import Backend
 from gpts.linalg.cpu.backend import NumbaBackend
@@ -186,18 +187,16 @@ class _StandIns:
         out.copy_(_table(arguments).evaluate(theta, n))
 
     def search(self, lengths: Tensor, gaps: Tensor, *rest: Any) -> None:
-        y, columns, slots, priors, tolerance, limit, size, start, variances, second, retries = rest[11:22]
+        columns, slots, _, turns, _, y, starts, guesses, guessed = rest[11:20]
+        priors, tolerance, second, retries, limit = rest[20:25]
         objective = mock.Mock(table=_table(rest[4:]))
-        objective.solver.configure_mock(y=y, columns=columns, lengths=lengths, gaps=gaps)
-        objective.structure.configure_mock(
-            weight_slots=slots, prior_table=lambda _: priors.numpy(), check_shapes=lambda *_: size
+        objective.solver.configure_mock(y=y[: len(turns)], columns=columns, lengths=lengths, gaps=gaps)
+        objective.structure.configure_mock(weight_slots=slots, prior_table=lambda _: priors.numpy())
+        rule = float(tolerance), limit, guessed <= 1
+        searches = Searches(
+            turns.numpy(), y, starts, guesses, *rule, second_start=second if retries else None
         )
-        found = compiled_search.search(objective, start, variances, float(tolerance), limit)
-        retried = (found[2] == compiled_search.Outcome.FAILED) & bool(retries)
-        if retried.any():
-            start = second.where(retried[:, None], start)
-            found = compiled_search.search(objective, start, variances, float(tolerance), limit)
-        _fill(rest[22:28], [*found, retried])
+        _fill(rest[25:31], compiled_search.search(objective, searches, compiled_search.room_for(objective)))
 
 
 def _table(arguments: Any) -> factor_table.FactorTable:

@@ -19,12 +19,13 @@ from gpts.method.transforms import TRANSFORMS, Power
 from gpts.method.views import MAX_POINTS, ViewSpec
 
 #: Later formats only add keys, so a config is written in the first format that has all of its own.
-FORMAT = 4
+FORMAT = 5
 _ADDED_IN = {
     **dict.fromkeys(("search_window", "fill_for_search", "reach", "spells", "find_periods", "min_step"), 2),
     **dict.fromkeys(("views", "period", "only_in", "weights", "calibration"), 2),
     **dict.fromkeys(("find_dates", "shapes", "bounds", "settle"), 3),
     "gap_budget": 4,
+    "keep_curvature": 5,
 }
 _UNITS = {"year": 1.0, "week": 7 / 365.25, "day": 1 / 365.25}
 
@@ -67,6 +68,7 @@ _FIT = {
     "optimizer": _one_of(OPTIMISERS),
     "tolerance": _number(1e-12, 1),
     "max_evaluations": _number(2, 100_000, whole=True),
+    "keep_curvature": _BOOLEAN,
     "window": _number(2, MAX_WINDOW, whole=True),
     "dense_window": _number(2, MAX_DENSE_WINDOW, whole=True),
     "gap_budget": _number(32, MAX_DENSE_WINDOW, whole=True),

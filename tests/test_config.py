@@ -100,8 +100,8 @@ def changed(old, new):
 ERRORS = [
     ("", "model is missing; it must be a table"),
     ("[model", "Expected ']'"),
-    ("format = 5" + OWN, "its format is 5, and this gpts reads up to 4: upgrade gpts"),
-    ("format = '1'" + OWN, "format must be a whole number from 1 to 4, not '1'"),
+    ("format = 6" + OWN, "its format is 6, and this gpts reads up to 5: upgrade gpts"),
+    ("format = '1'" + OWN, "format must be a whole number from 1 to 5, not '1'"),
     ("model = 3", "model must be a table, not 3"),
     (OWN + "[hourly]", "unknown key 'hourly'; allowed here: format, fit, model, yearly"),
     (OWN + "[daily]", "daily.kernel is missing"),
@@ -156,14 +156,14 @@ def test_build_refuses_an_impossible_frequency(rate):
         Config.load("paper").build(torch.zeros(5), steps_per_year=rate)
 
 
-@pytest.mark.parametrize("version", [2, 3, 4])
+@pytest.mark.parametrize("version", [2, 3, 4, 5])
 def test_later_formats_open_whole(version):
     path = FIXTURE.with_name(f"config_format_{version}.toml")
     assert Config.load(path).to_dict() == tomllib.loads(path.read_text())
 
 
 def test_a_config_is_written_in_the_oldest_format_that_holds_it():
-    assert [Config.load(name).to_dict()["format"] for name in ("paper", "auto-1", "auto")] == [1, 1, 4]
+    assert [Config.load(name).to_dict()["format"] for name in ("paper", "auto-1", "auto")] == [1, 1, 5]
 
 
 @pytest.mark.parametrize(

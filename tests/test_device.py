@@ -204,13 +204,13 @@ def test_auto_leaves_small_jobs_to_the_cpu(memory, monkeypatch, asked, series, p
 def test_auto_leaves_to_the_cpu_what_no_fused_kernel_takes(monkeypatch):
     pytest.importorskip("triton", reason="Triton is not installed")
     frame, places = monthly({"plain": 40, "gaps": 36, "sparse": 61, "long": 520}), {}
-    expected, find_mode = gpts.forecast(frame, 3, 80, "paper", freq="MS"), hurried.find_mode
+    expected, find_modes = gpts.forecast(frame, 3, 80, "paper", freq="MS"), hurried.find_modes
 
     def spy(objective, *arguments):
         places.update(dict.fromkeys(objective.solver.counts().tolist(), objective.solver.y.device.type))
-        return find_mode(objective, *arguments)
+        return find_modes(objective, *arguments)
 
-    monkeypatch.setattr(hurried, "find_mode", spy)
+    monkeypatch.setattr(hurried, "find_modes", spy)
     monkeypatch.setattr(runners, "_DEVICE_SERIES", 2)
     monkeypatch.setattr(runners, "_DEVICE_POINTS", 1)
     with launches.pretend_triton():
@@ -274,15 +274,15 @@ def test_chunks_follow_the_free_memory(memory):
 
 
 def run_out_above(monkeypatch, limit):
-    sizes, find_mode = [], hurried.find_mode
+    sizes, find_modes = [], hurried.find_modes
 
     def limited(objective, *arguments):
         sizes.append(len(objective.solver.y))
         if sizes[-1] > limit:
             raise torch.cuda.OutOfMemoryError("CUDA out of memory")
-        return find_mode(objective, *arguments)
+        return find_modes(objective, *arguments)
 
-    monkeypatch.setattr(hurried, "find_mode", limited)
+    monkeypatch.setattr(hurried, "find_modes", limited)
     return sizes
 
 

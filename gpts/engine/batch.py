@@ -55,11 +55,12 @@ def _width(values: Array, positions: Array, bounds: Array, origin: Array, dense:
 class Batch:
     """The windows of some series as padded arrays, NaN where there is no observation to use."""
 
-    def __init__(self, data: Collection, window: Window, series: Array) -> None:
-        self._data, self.series = data, series
-        self.dense, origin, start = bool(window.dense[series[0]]), window.origin[series], data.offsets[series]
+    def __init__(self, data: Collection, window: Window, series: Array, rows: Array | None = None) -> None:
+        """Their windows are these ``rows``, if the ``window`` has not a row for each of all series."""
+        self._data, self.series, rows = data, series, series if rows is None else rows
+        self.dense, origin, start = bool(window.dense[rows[0]]), window.origin[rows], data.offsets[series]
         self.origin, bounds = origin[:, None], np.empty((len(series), 2), np.int64)
-        bounds[:, 0], bounds[:, 1] = start + window.first[series], start + window.last[series] + 1
+        bounds[:, 0], bounds[:, 1] = start + window.first[rows], start + window.last[rows] + 1
         known = *plain(data.values, data.positions), bounds, origin, self.dense
         shape = len(series), _width(*known)
         self._rows, self.values = np.full(shape, -1), np.full(shape, np.nan)
@@ -94,7 +95,7 @@ def batches(data: Collection, window: Window, series: Array, cells: int = 250_00
 
 @dataclass(frozen=True)
 class Design:
-    """A batch under one view and one model. Every array has a row for each member of the batch."""
+    """A batch under one model. Every array has a row for each member of the batch."""
 
     batch: Batch
     model: Model

@@ -1,9 +1,8 @@
-"""The MAP fits of one batch under one view, and the search for an event in them."""
+"""The MAP fits of one batch, and the search for an event in them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
-from itertools import accumulate, islice
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +12,14 @@ from torch import Tensor
 from gpts.engine.batch import Design
 from gpts.engine.fitted import Effort, Estimate, Fit
 from gpts.engine.runner import Runner
+from gpts.inference.chains import Chains, Modes, guesses, in_turns
 from gpts.inference.filled import posterior_within
-from gpts.inference.hurried import Ends, find_mode_within
+from gpts.inference.hurried import find_modes_within
 from gpts.inference.objective import NegativeLogPosterior
-from gpts.inference.optimisers import Minimum, Outcome
+from gpts.inference.on_host import posterior_of
+from gpts.inference.optimisers import Outcome
 from gpts.inference.posterior import Posterior
+from gpts.inference.searches import one_each
 from gpts.linalg import ToeplitzSolver
 from gpts.linalg.transfer import HOST, move
 from gpts.method import detection, standardising, views
@@ -32,7 +34,7 @@ _FILLED_LENGTH, _FILLED_SHARE = 200, 0.8
 
 
 class Estimates(NamedTuple):
-    experts: dict[Expert, Estimate]
+    experts: list[tuple[Array, dict[Expert, Estimate]]]  # each with its members, for `assemble`
     effort: Effort
 
 
@@ -54,12 +56,28 @@ class Stack(NamedTuple):
     posterior: Posterior
 
 
+def _members(chosen: Mapping[Expert, Array]) -> Array:
+    return np.concatenate(list(chosen.values()))
+
+
+def _parts(chosen: Mapping[Expert, Array]) -> dict[Expert, slice]:
+    bounds = [0, *accumulate(map(len, chosen.values()))]
+    return dict(zip(chosen, map(slice, bounds, bounds[1:]), strict=True))
+
+
 @dataclass(frozen=True)
 class Subject:
     """A design with its values in units, (B, steps)."""
 
     design: Design
     values: Array
+
+    def points(self, chosen: Mapping[Expert, Array], knots: Mapping[Expert, Array]) -> Points:
+        """With a row for each expert and ``chosen`` member, as the ``knots`` have."""
+        steps = np.concatenate(
+            [expert.transform.forward(self.values[own], knots[expert]) for expert, own in chosen.items()]
+        )
+        return Points(steps, views.block_means(steps, self.design.view.block[_members(chosen)]))
 
     def stack(
         self,
@@ -70,56 +88,72 @@ class Subject:
         gap_budget: int | None = None,
     ) -> Stack:
         """The posteriors of each expert's ``chosen`` members. The batch has these ``rows`` of the fit."""
-        design, width = self.design, self.design.model.width
-        members, bounds = np.concatenate(list(chosen.values())), [0, *accumulate(map(len, chosen.values()))]
-        parts = dict(zip(chosen, map(slice, bounds, bounds[1:]), strict=True))
-        steps, theta = np.empty((len(members), self.values.shape[1])), np.empty((len(members), width))
-        center, sd = np.empty((2, len(members), 1))
+        design, width, members, parts = self.design, self.design.model.width, _members(chosen), _parts(chosen)
+        theta, (center, sd), knots = np.empty((len(members), width)), np.empty((2, len(members), 1)), {}
         for expert, part in parts.items():
             own, index = fit.experts[expert], rows[chosen[expert]]
-            steps[part] = expert.transform.forward(self.values[chosen[expert]], own.knots[index])
-            theta[part] = own.theta[index, :width]
+            theta[part], knots[expert] = own.theta[index, :width], own.knots[index]
             center[part, 0], sd[part, 0] = own.center[index], own.sd[index]
-        means = views.block_means(steps, design.view.block[members])
-        solver = design.solver((means - center) / sd, members)
+        points = self.points(chosen, knots)
+        solver = design.solver((points.means - center) / sd, members)
         (moved,) = move(design.model.device, torch.from_numpy(theta))
-        posterior = posterior_within(gap_budget, design.structure(members), solver, moved, runner.checkpoint)
-        return Stack(parts, members, Points(steps, means), center, sd, posterior)
+        posterior = posterior_within(
+            gap_budget, design.structure(members), solver, moved, runner.checkpoint, members
+        )
+        return Stack(parts, members, points, center, sd, posterior)
 
 
 def _search(
-    design: Design,
-    objective: NegativeLogPosterior,
-    values: Array,
-    members: Array,
-    theta: Tensor,
-    settings: Settings,
-    ends: Ends,
-) -> tuple[Minimum, Tensor, Array]:
-    """`find_mode`, and a factor on the standard deviation that the values were standardised with.
+    design: Design, members: Array, chains: Chains, settings: Settings, runner: Runner
+) -> tuple[Modes, Array]:
+    """`find_modes`, and each member's factor on the standard deviation that it was standardised with.
 
     Each gap adds to the cost of every evaluation. So a few may be filled with the posterior mean at the
     start, which makes the variances too small by the share filled. The value returned is always exact.
     """
-    structure, solver, filled = objective.structure, objective.solver, np.zeros(1, bool)
+    first, filled = chains.values[chains.turns[:, 0]], np.zeros(1, bool)
+    solver, budget, search = design.solver(first, members), settings.gap_budget, settings.search
+    objective = NegativeLogPosterior(design.structure(members), solver, runner.checkpoint)
     if settings.fill_for_search and isinstance(solver, ToeplitzSolver) and solver.gaps.numel():
-        seen = ~np.isnan(values)
-        count, length = seen.sum(1), values.shape[1] - seen[:, ::-1].argmax(1)
+        seen = ~np.isnan(first)
+        count, length = seen.sum(1), first.shape[1] - seen[:, ::-1].argmax(1)
         filled = (length > _FILLED_LENGTH) & (count < length) & (count >= _FILLED_SHARE * length)
-    search = partial(find_mode_within, settings.gap_budget, search=settings.search, start=theta, ends=ends)
     if not filled.any():
-        return *search(objective), np.ones(len(members))
+        return find_modes_within(budget, objective, search, chains), np.ones(len(members))
 
-    regressors = design.regressors[members, : values.shape[1]]
-    regressors = np.where(np.isnan(regressors), design.view.regressor_center[members, None], regressors)
-    inputs = design.inputs(design.own_points(values.shape[1])[members], regressors, members)
-    mean = Posterior(structure, solver, theta).marginal(*inputs)[0].cpu().numpy()
-    gaps = filled[:, None] & ~seen & (np.arange(values.shape[1]) < length[:, None])
-    complete = design.solver(np.where(gaps, mean, values), members, regressors)
-    best, retried = search(NegativeLogPosterior(structure, complete, objective.checkpoint))
-    factor = np.sqrt(np.where(filled, length / count, 1.0))
-    exact = Posterior(structure, design.solver(values / factor[:, None], members), best.theta)
-    return best._replace(value=-exact.log_likelihood() - structure.log_prior(best.theta)), retried, factor
+    width, factor = first.shape[1], np.sqrt(np.where(filled, length / count, 1.0))
+    gaps = filled[:, None] & ~seen & (np.arange(width) < length[:, None])
+    known = design.regressors[members, :width]
+    known = np.where(np.isnan(known), design.view.regressor_center[members, None], known)
+
+    def take_turn(rows: Array, values: Array, start: Array, inverses: Tensor) -> Modes:
+        own, regressors, structure = members[rows], known[rows], design.structure(members[rows])
+
+        def posterior(y: Array, theta: Array) -> Posterior:
+            (moved,) = move(design.model.device, torch.from_numpy(theta))
+            return posterior_of(structure, design.solver(y, own), moved, runner.checkpoint)
+
+        inputs = design.inputs(design.own_points(width)[own], regressors, own)
+        complete = np.where(gaps[rows], posterior(values, start).marginal(*inputs)[0].cpu().numpy(), values)
+        lighter = NegativeLogPosterior(structure, design.solver(complete, own, regressors), runner.checkpoint)
+        modes = find_modes_within(
+            budget, lighter, search, Chains(one_each(len(own)), complete, start), inverses
+        )
+        exact = posterior(values / factor[rows, None], modes.theta)
+        return modes._replace(
+            value=-(exact.log_likelihood() + structure.log_prior(exact.theta)).cpu().numpy()
+        )
+
+    return in_turns(objective, chains, guesses(objective), search.keep_curvature, take_turn), factor
+
+
+def _effort(modes: Modes, turns: Array) -> Effort:
+    """Of each member's turns together."""
+    outcome = np.where(modes.outcome == Outcome.STALLED.value, Outcome.CONVERGED.value, modes.outcome)
+    outcomes, retried, evaluations = np.array([outcome, modes.retried, modes.evaluations])[:, turns] * (
+        turns >= 0
+    )
+    return Effort(outcomes.max(1), retried.any(1), evaluations.sum(1))
 
 
 def estimate(
@@ -135,62 +169,46 @@ def estimate(
     Raw values that do not vary are standardised with any ``flat_sd``; other such values are left out.
     """
     design, count, width = subject.design, len(subject.values), subject.design.model.width
-    device, previous = design.model.device, design.model.structure.prior_mean.expand(count, -1)
-    searched, results, ends = [], list[Tensor](), Ends()
-    objectives: dict[tuple[bytes, int], NegativeLogPosterior] = {}
-    for expert, chosen in wanted.items():
-        if not chosen.any():
-            continue
-        knots = expert.transform.learn(subject.values)
-        points = views.block_means(expert.transform.forward(subject.values, knots), design.view.block)
-        before = (
-            design.before_shift(design.own_points(points.shape[1])) > 0.5 if design.model.shifted else None
-        )
-        center, sd = standardising.of_values(points, before)
-        if flat_sd is not None and expert.transform == RAW:
-            sd = np.where(sd == 0, flat_sd, sd)
-        if expert.view != FULL:
-            chosen = chosen & ((~np.isnan(points)).sum(1) >= views.MIN_POINTS // 2)
-        if not len(members := np.flatnonzero(chosen & (sd > 0))):
-            continue
-        # The transforms have similar optima, so each starts from the one before.
-        rows = None if len(members) == count else move(device, torch.from_numpy(members))[0]
-        start = inherited = previous if rows is None else previous.index_select(0, rows)
-        if expert in starts and starts[expert].shape[1] >= width:
-            own = starts[expert][members, :width]
-            given, unset = move(device, *map(torch.from_numpy, (own, np.isnan(own) | np.isnan(own[:, -1:]))))
-            start = inherited.where(unset, given)
-        standardised = ((points - center[:, None]) / sd[:, None])[members]
-        # The experts differ only in their values, so those of the same members share the rest.
-        if (key := (members.tobytes(), points.shape[1])) in objectives:
-            objective = objectives[key].with_values(
-                torch.from_numpy(np.where(np.isnan(standardised), 0.0, standardised))
-            )
-        else:
-            problem = design.structure(members), design.solver(standardised, members)
-            objective = objectives[key] = NegativeLogPosterior(*problem, runner.checkpoint)
-        best, retried, sd_factor = _search(design, objective, standardised, members, start, settings, ends)
-        sd[members] *= sd_factor
-        searched.append((expert, members, center, sd, knots))
-        results += [*best, retried]
-        reached = best.theta
-        if device != HOST or retried.numpy().any():  # only a second start can have failed
-            reached = inherited.where((best.outcome == Outcome.FAILED.value)[:, None], reached)
-        previous = reached if rows is None else previous.index_copy(0, rows, reached)
+    found = Estimates([], Effort.none(count))
+    if not (chosen := {expert: own for expert, among in wanted.items() if len(own := among.nonzero()[0])}):
+        return found
+    knots = {expert: expert.transform.learn(subject.values[own]) for expert, own in chosen.items()}
+    members, parts, points = _members(chosen), _parts(chosen), subject.points(chosen, knots).means
+    before = None
+    if design.model.shifted:
+        before = design.before_shift(design.own_points(points.shape[1])[members], members) > 0.5
+    center, sd = standardising.of_values(points, before)
+    enough = (~np.isnan(points)).sum(1) >= views.MIN_POINTS // 2
 
-    # Nothing has waited for the device so far, so it searched while the host prepared the next expert.
-    experts, effort, arrays = {}, Effort.none(count), (tensor.numpy() for tensor in move(HOST, *results))
-    for expert, members, center, sd, knots in searched:
-        found, value, outcome, evaluations, again = islice(arrays, len(results) // len(searched))
-        theta, log_posterior = np.full((count, width), np.nan), np.full(count, np.nan)
-        theta[members], log_posterior[members] = found, -value
-        if (outcome != Outcome.CONVERGED.value).any():
-            failed = members[outcome == Outcome.FAILED.value]
-            theta[failed] = log_posterior[failed] = np.nan
-            outcome = np.where(outcome == Outcome.STALLED.value, Outcome.CONVERGED.value, outcome)
-        effort.add(members, Effort(outcome, again, evaluations))
-        experts[expert] = Estimate(theta, center, sd, knots, log_posterior)
-    return Estimates(experts, effort)
+    start, turns = np.full((len(members), width), np.nan), np.full((count, len(chosen)), -1)
+    taken, usable = np.zeros(count, np.intp), {}
+    for expert, part in parts.items():
+        if flat_sd is not None and expert.transform == RAW:
+            sd[part] = np.where(sd[part] == 0, flat_sd[chosen[expert]], sd[part])
+        if expert in starts and starts[expert].shape[1] >= width:
+            given = starts[expert][chosen[expert], :width]
+            start[part] = np.where(np.isnan(given[:, -1:]), np.nan, given)
+        if len(rows := part.start + ((sd[part] > 0) & (enough[part] | (expert.view == FULL))).nonzero()[0]):
+            usable[expert], own = rows, members[rows]
+            turns[own, taken[own]] = rows
+            taken[own] += 1
+    if not len(searched := taken.nonzero()[0]):
+        return found
+
+    first = turns[searched, 0]
+    start[first] = np.where(np.isnan(start[first]), design.model.structure.priors.numpy()[0], start[first])
+    chains = Chains(turns[searched, : taken.max()], (points - center[:, None]) / sd[:, None], start)
+    modes, factors = _search(design, searched, chains, settings, runner)
+    found.effort.add(searched, _effort(modes, chains.turns))
+    failed = modes.outcome == Outcome.FAILED.value
+    modes.theta[failed] = modes.value[failed] = np.nan
+    for expert, rows in usable.items():
+        own, learned = members[rows], knots[expert][rows - parts[expert].start]
+        own_sd = sd[rows] * factors[searched.searchsorted(own)]
+        found.experts.append(
+            (own, {expert: Estimate(modes.theta[rows], center[rows], own_sd, learned, -modes.value[rows])})
+        )
+    return found
 
 
 def _residuals(posterior: Posterior) -> detection.Residuals:

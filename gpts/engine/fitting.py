@@ -189,7 +189,8 @@ def _fit_batch(shared: _Round, model: Model, series: Array) -> tuple[Fit, Events
     if settings.zero_share and settings.nonnegative:
         wanted[OCCURRENCE] = is_gp & zeros.is_intermittent(values, lowest, settings.zero_share)
         wanted[OCCURRENCE] &= (view.lead == 0) | zeros.can_be_learned(values)
-    experts, effort = estimate(subject, wanted, take(shared.starts, series), settings, shared.runner)
+    parts, effort = estimate(subject, wanted, take(shared.starts, series), settings, shared.runner)
+    experts = assemble(len(series), parts) if parts else {}
 
     evidences = np.full((len(series), len(settings.powers)), np.nan)
     for m, power in enumerate(settings.powers):

@@ -10,7 +10,7 @@ from gpts.engine import models
 from gpts.engine.batch import Batch, Design
 from gpts.engine.estimating import Estimates, Subject, estimate
 from gpts.engine.fitted import Fitted, View
-from gpts.engine.models import Job, Layout
+from gpts.engine.models import Job, Layout, Members, Model
 from gpts.engine.records import assemble, take
 from gpts.engine.runner import Runner
 from gpts.method import standardising, views, windows, zeros
@@ -71,19 +71,19 @@ def _lay_out_all(fitted: Fitted, candidates: Array, series: Array) -> Iterator[L
                 yield layout
 
 
-def _fit_batch(fitted: Fitted, job: Job, series: Array, runner: Runner) -> tuple[View, Estimates]:
-    (_, view, window, wanted), model = job
-    batch = Batch(fitted.used, window, series)
+def _fit_batch(fitted: Fitted, model: Model, members: Members, runner: Runner) -> tuple[View, Estimates]:
+    series, view, window, wanted, _ = members
+    batch = Batch(fitted.used, window, series, np.arange(len(series)))
     matters = fitted.inputs.matters[series]
     center, sd = standardising.of_regressors(batch.regressors, matters if fitted.settings.shapes else None)
     # A few block means would find an effect of any slow regressor.
-    sd[(view.block[series, None] > 1) & ~matters] = np.inf
-    own = replace(take(view, series), regressor_center=center, regressor_sd=sd)
+    sd[(view.block[:, None] > 1) & ~matters] = np.inf
+    own = replace(view, regressor_center=center, regressor_sd=sd)
     # With shapes, a view is silent only at the steps where such a regressor departs from what it saw.
     informed = ~fitted.unseen(series, sd).any(1) | fitted.settings.shapes
     unit = fitted.fit.unit[series]
     subject = Subject(Design.of(fitted, batch, model, own), batch.values / unit[:, None])
-    chosen = {expert: among[series] & informed for expert, among in wanted.items()}
+    chosen = {expert: among & informed for expert, among in wanted.items()}
     # A series that has come to rest may well stay there, so a view of its flat end has a say too.
     flat_sd = _FLAT_SD * np.ptp([fitted.limits.lowest[series], fitted.limits.highest[series]] / unit, axis=0)
     search = replace(fitted.settings.search, tolerance=_LAXER * fitted.settings.search.tolerance)
@@ -99,21 +99,22 @@ def fit_further_views(
     fit, everyone, lock = fitted.fit, np.arange(len(fitted.data)), threading.Lock()
     total, done = sum(len(chunk) for _, chunk in jobs), 0
 
-    def task(job: Job, chunk: Array) -> tuple[str, Array, View, Estimates]:
+    def task(job: Job, chunk: Array) -> tuple[Members, View, Estimates]:
         nonlocal done
-        found = _fit_batch(fitted, job, chunk, runner)
+        found = _fit_batch(fitted, job.model, members := job.members(chunk), runner)
         with lock:  # progress is counted in series, and each has several views
             before, done = done, done + len(chunk)
             progress(len(series) * done // total - len(series) * before // total)
-        return job.layout.name, chunk, *found
+        return members, *found
 
     if not jobs:
         progress(len(series))
     effort = take(fit.effort, everyone)  # a copy
     view_parts, expert_parts = [(everyone, fit.views)], [(everyone, fit.experts)]
-    for name, rows, view, found in runner.run(task, jobs):
-        view_parts.append((rows, {name: view}))
-        expert_parts.append((rows, found.experts))
-        effort.add(rows, found.effort)
+    for (rows, *_, layouts), view, found in runner.run(task, jobs):
+        expert_parts += [(rows[members], own) for members, own in found.experts]
+        for name, part in layouts:
+            view_parts.append((rows[part], {name: take(view, part)}))
+            effort.add(rows[part], take(found.effort, part))
     found_views, experts = assemble(len(everyone), view_parts), assemble(len(everyone), expert_parts)
     return replace(fitted, fit=replace(fit, effort=effort, views=found_views, experts=experts))

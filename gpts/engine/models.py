@@ -1,5 +1,6 @@
 """Sorting series into chunks that share a model. Steps and periods may differ within a chunk."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -9,6 +10,7 @@ import numpy as np
 import torch
 
 from gpts.engine.fitted import Observed, View
+from gpts.engine.records import join, take
 from gpts.engine.runner import Runner
 from gpts.gp.kernels import LinearKernel
 from gpts.gp.spec import FIRST_COLUMN, ModelSpec, PriorSpec, Slot, Term, prior_module
@@ -56,12 +58,10 @@ class Model:
 
 @dataclass(frozen=True)
 class _Keyed:
-    """A spec and some seasons as a key of the cache."""
+    """A spec as a key of the cache."""
 
     text: str
-    ranges: tuple[int, ...]  # of each season: 0 if it is absent, else 1 + the spec's bounds up to its period
     spec: ModelSpec = field(compare=False)
-    periods: list[float] = field(compare=False)
 
 
 # Building the modules takes as long as fitting forty series, and they are never written to.
@@ -69,13 +69,11 @@ class _Keyed:
 @torch.inference_mode(False)
 def _build(
     keyed: _Keyed,
-    view: str,
-    without: tuple[str, ...],
+    slots: tuple[Slot, ...],
     regressors: tuple[PriorSpec | None, ...],
     shifted: bool,
     device: torch.device,
 ) -> tuple[list[Term], Structure]:
-    slots = keyed.spec.slots(keyed.periods, view, without)
     terms = [keyed.spec.term(slot) for slot in slots]
     columns = [(Slot(f"regressor_{k}"), "regressors", prior) for k, prior in enumerate(regressors)]
     if shifted:
@@ -120,8 +118,8 @@ def groups(
         ranges = (periods > 0) * (1 + np.searchsorted(spec.period_bounds, periods, "right"))
         for members in _alike(np.column_stack([shifted, ranges])):
             first = members[0]
-            keyed = _Keyed(spec.text, tuple(ranges[first].tolist()), spec, periods[first].tolist())
-            built = _build(keyed, name, without, regressors, bool(shifted[first]), device)
+            slots = spec.slots(periods[first].tolist(), name, without)
+            built = _build(_Keyed(spec.text, spec), slots, regressors, bool(shifted[first]), device)
             yield Model(section, *built), own[members]
 
 
@@ -142,18 +140,23 @@ def _placed(
     yield from groups(observed, view, series, HOST, name)
 
 
-def chunks(
-    observed: Observed,
-    window: Window,
-    view: View,
-    series: Array,
-    runner: Runner,
-    name: str = FULL,
-    copies: int = 1,
-) -> list[tuple[Model, Array]]:
-    """Chunks of series that share a device, a model and a solver, with room for ``copies`` of each."""
-    if len(series) == 1 and runner.keeps_on_host(1):
-        return list(groups(observed, view, series, HOST, name))
+class Layout(NamedTuple):
+    """A view of every series, its rows, and which series each of its experts is wanted for."""
+
+    name: str
+    view: View
+    window: Window
+    wanted: dict[Expert, Array]
+
+
+def _kinds(
+    observed: Observed, layout: Layout, series: Array, runner: Runner
+) -> Iterator[tuple[Model, int, Array, Array]]:
+    """Sets of series that share a device, a model and a number for their solver, with each one's size."""
+    name, view, window, _ = layout
+    if len(series) == 1 and runner.keeps_on_host(1):  # a lone series' views need no splitting
+        yield from ((model, 0, own, np.ones(1)) for model, own in groups(observed, view, series, HOST, name))
+        return
     steps, dense, counts = window.span, window.dense, count_within(observed.used, window)
     span, gaps = steps / view.block, np.ceil((steps - counts) / view.block)
     # In cells of work. The recursion grows with the square. On a GPU each gap adds a row of T^-1, and on a
@@ -164,46 +167,77 @@ def chunks(
         for of_gaps in (order**2 / 4, span * gaps / 2)
     )
     fused = ~dense & (views.most_gaps(steps - counts, view.block) <= FUSED_GAPS) & (span <= FUSED_LENGTH)
-    found = []
     for model, members in _placed(observed, view, series, runner, name, fused, counts):
         # On a GPU a chunk goes the way of its hardest member, and a cell has room for a program's gaps.
         whole = fused[members] & backend_for(model.device).launches
         work = on_host if model.device == HOST else on_device
-        sizes = copies * np.where(whole, steps[members], work[members])
-        for own in _alike((dense[members] + 2 * whole)[:, None]):
-            found += [(model, chunk) for chunk in runner.split(members[own], sizes[own], model.device)]
-    return found
+        sizes, solvers = np.where(whole, steps[members], work[members]), dense[members] + 2 * whole
+        for own in _alike(solvers[:, None]):
+            yield model, int(solvers[own[0]]), members[own], sizes[own]
 
 
-class Layout(NamedTuple):
-    """A view of every series, its rows, and which series each of its experts is wanted for."""
+def chunks(
+    observed: Observed, window: Window, view: View, series: Array, runner: Runner
+) -> list[tuple[Model, Array]]:
+    """Chunks of series whose full views share a device, a model and a solver."""
+    kinds = _kinds(observed, Layout(FULL, view, window, {}), series, runner)
+    return [
+        (model, chunk) for model, _, own, sizes in kinds for chunk in runner.split(own, sizes, model.device)
+    ]
 
-    name: str
+
+class Members(NamedTuple):
+    """Of a batch: each is one series under one view. All fields have a row for each."""
+
+    series: Array
     view: View
     window: Window
     wanted: dict[Expert, Array]
+    layouts: list[tuple[str, slice]]  # each view's name and members
 
 
 class Job(NamedTuple):
-    """What the series of a chunk share."""
+    """What the members of a chunk share. The chunk's entry k S + i is the series i under the layout k."""
 
-    layout: Layout
+    layouts: list[Layout]
     model: Model
 
     @property
     def device(self) -> torch.device:
         return self.model.device
 
+    def members(self, chunk: Array) -> Members:
+        which, series = np.divmod(np.sort(chunk), len(self.layouts[0].view.block))
+        edges = which.searchsorted(np.arange(len(self.layouts) + 1)).tolist()
+        spans = zip(self.layouts, map(slice, edges, edges[1:]), strict=True)
+        parts = [(layout, part) for layout, part in spans if part.start < part.stop]
+        wanted = defaultdict[Expert, Array](lambda: np.zeros(len(chunk), bool))
+        for layout, part in parts:
+            for expert, among in layout.wanted.items():
+                wanted[expert][part] = among[series[part]]
+        view = join([take(layout.view, series[part]) for layout, part in parts])
+        window = join([take(layout.window, series[part]) for layout, part in parts])
+        return Members(series, view, window, dict(wanted), [(layout.name, part) for layout, part in parts])
+
 
 def jobs(
     observed: Observed, layouts: Iterable[Layout], series: Array, runner: Runner, together: bool = False
 ) -> list[tuple[Job, Array]]:
-    """The `chunks` of several views, for one run. ``together`` makes room for all experts at once."""
-    found = []
-    for layout in layouts:
-        name, view, window, wanted = layout
-        copies = sum((among[series] for among in wanted.values()), np.zeros(len(series), np.int64))
+    """Chunks of several views, for one run. Views with the same terms share them.
+
+    ``together`` makes room for all experts at once.
+    """
+    layouts, alike = list(layouts), defaultdict(list)
+    for k, layout in enumerate(layouts):
+        copies = sum((among[series] for among in layout.wanted.values()), np.zeros(len(series), np.int64))
         if len(own := series[copies > 0]):
-            parts = chunks(observed, window, view, own, runner, name, int(copies.max()) if together else 1)
-            found += [(Job(layout, model), chunk) for model, chunk in parts]
+            room = copies.max() if together else 1
+            for model, solver, members, sizes in _kinds(observed, layout, own, runner):
+                key = id(model.section), id(model.structure), solver, layout.view.block[members[0]] > 1
+                alike[key].append((model, k * len(observed.data) + members, room * sizes))
+    found = []
+    for sets in alike.values():
+        (model, *_), entries, all_sizes = zip(*sets, strict=True)
+        split = runner.split(np.concatenate(entries), np.concatenate(all_sizes), model.device)
+        found += [(Job(layouts, model), chunk) for chunk in split]
     return found

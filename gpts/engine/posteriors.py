@@ -29,7 +29,7 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Conditioned:
-    """The posteriors of some members of a batch, under one expert of a view or under several."""
+    """The posteriors of some members of a batch, under one expert or under several."""
 
     fitted: Fitted
     design: Design
@@ -119,7 +119,7 @@ def visit(
     """``action``, perhaps from several threads, of every posterior that some series have of some experts.
 
     A call has one expert, and a series' calls follow each other in a fixed order, so they may add to one
-    result. ``together``, a call has all the experts of a view, and the views of a series run at once.
+    result. ``together``, a call has all the experts of a batch, and the views of a series run at once.
     """
     fit = fitted.fit
 
@@ -129,13 +129,13 @@ def visit(
                 yield Layout(name, view, fitted.window_of(name, view), has)
 
     def task(job: Job, chunk: Array) -> list[Result]:
-        (_, view, window, has), model = job
-        batch = Batch(fitted.used, window, chunk)
-        design = Design.of(fitted, batch, model, take(view, chunk))
-        subject = Subject(design, batch.values / fit.unit[chunk, None])
-        chosen = {expert: own for expert, among in has.items() if len(own := np.flatnonzero(among[chunk]))}
+        series, view, window, has, _ = job.members(chunk)
+        batch = Batch(fitted.used, window, series, np.arange(len(series)))
+        design = Design.of(fitted, batch, job.model, view)
+        subject = Subject(design, batch.values / fit.unit[series, None])
+        chosen = {expert: own for expert, among in has.items() if len(own := among.nonzero()[0])}
         stacks = (
-            subject.stack(own, fit, chunk, runner, fitted.settings.gap_budget)
+            subject.stack(own, fit, series, runner, fitted.settings.gap_budget)
             for own in ([chosen] if together else [{expert: chosen[expert]} for expert in chosen])
         )
         return [action(Conditioned(fitted, design, stack)) for stack in stacks]

@@ -9,7 +9,7 @@ Array = np.ndarray
 Record = TypeVar("Record")
 
 
-def take(record: Record, rows: Array) -> Record:
+def take(record: Record, rows: Array | slice) -> Record:
     """Some rows of every array."""
     found: Any
     if isinstance(record, np.ndarray):
@@ -19,6 +19,12 @@ def take(record: Record, rows: Array) -> Record:
     else:
         found = type(record)(**take(vars(record), rows))
     return found
+
+
+def join(records: Sequence[Record]) -> Record:
+    """The rows of some dataclasses of arrays, one below the other."""
+    first, fields = records[0], zip(*(vars(record).values() for record in records), strict=True)
+    return first if len(records) == 1 else type(first)(*map(np.concatenate, fields))
 
 
 def lengths(record: Any) -> set[int]:

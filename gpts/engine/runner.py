@@ -163,6 +163,8 @@ class Runner:
 
     def split(self, series: Array, sizes: Array, device: torch.device) -> list[Array]:
         """Chunks of series of similar size. On the CPU, sets of chunks of equal work, one for each thread."""
+        if len(series) == 1:
+            return [series]
         order = np.argsort(-sizes, kind="stable")
         series, sizes, cells = series[order], sizes[order], _cells(device)
         workers = self.workers if device.type == "cpu" else 1

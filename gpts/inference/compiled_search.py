@@ -11,18 +11,19 @@ from gpts.compiling import compiled, inner
 from gpts.inference import lbfgs_steps
 from gpts.inference.factor_table import Terms, add_terms, pull_back, terms_in
 from gpts.inference.lbfgs_steps import Outcome
+from gpts.inference.searches import Searches
 from gpts.inference.structure import JITTER
 from gpts.linalg.cpu import series
 from gpts.linalg.cpu.backend import as_array, workspace
 from gpts.linalg.cpu.layout import Series, place
-from gpts.linalg.cpu.rows import copy, fill
+from gpts.linalg.cpu.rows import copy, copy_padded, fill
 from gpts.linalg.cpu.simd import Pointer, row, splat, store
 
 Array = np.ndarray
 
 #: The compiled code comes back for a checkpoint after about this many of the processor's cycles.
 STINT = 100_000_000
-
+_RUNNING, _FAILED, _CONVERGED = Outcome.RUNNING.value, Outcome.FAILED.value, Outcome.CONVERGED.value
 
 Room = tuple[Array, ...]
 
@@ -40,48 +41,44 @@ def room_for(objective: Any) -> Room:
     )
 
 
-def search(
-    objective: Any,
-    start: Tensor,
-    variances: Tensor,
-    tolerance: float,
-    limit: int,
-    with_prior: bool = True,
-    *,
-    room: Room | None = None,
-) -> list[Tensor]:
-    """L-BFGS on a `NegativeLogPosterior` with a table. Returns a `Minimum`'s fields, and the gradient."""
-    structure, y = objective.structure, as_array(objective.solver.y)
-    guesses = lbfgs_steps.guesses_of(as_array(variances))
-    count, width = len(y), structure.check_shapes(len(y), start, guesses[:, 0])
-    theta, gradient, value = as_array(start).copy(), np.empty((count, width)), np.empty(count)
-    outcome, evaluations = np.empty(count, np.int64), np.zeros(count, np.int64)
+def search(objective: Any, searches: Searches, room: Room) -> list[Tensor]:
+    """L-BFGS on a `NegativeLogPosterior` with a table.
+
+    Returns a `Minimum`'s fields, the gradient, and whether each search went on from the second start.
+    """
+    priors, second = objective.structure.prior_table(searches.with_prior), searches.second_start
+    count, width = len(searches.values), searches.checked_width(objective.solver.y.shape, priors.shape[1])
+    theta, gradient, value = as_array(searches.starts).copy(), np.empty((count, width)), np.empty(count)
+    outcome, evaluations, retried = np.full(count, _RUNNING), np.zeros(count, np.int64), np.zeros(count, bool)
     arguments = (
-        *(room or room_for(objective)),
-        *(y, guesses, structure.prior_table(with_prior)),
-        *(float(tolerance), int(limit), STINT, theta, value, outcome, evaluations, gradient),
+        *room,
+        *(np.ascontiguousarray(searches.turns, np.int64), as_array(searches.values)),
+        *(lbfgs_steps.guesses_of(as_array(searches.guesses)), priors),
+        np.empty(0) if second is None else as_array(second),
+        *(float(searches.tolerance), int(searches.limit), searches.keep_curvature, STINT),
+        *(results := (theta, value, outcome, evaluations, gradient, retried)),
     )
     done = 0
-    while done < count:
+    while done < len(searches.turns):
         objective.checkpoint()
         done = _search(done, *arguments)
-    return [torch.from_numpy(result) for result in (theta, value, outcome, evaluations, gradient)]
+    return list(map(torch.from_numpy, results))
 
 
 @inner
-def _likelihood(s: Series, t: Terms, p: lbfgs_steps.Progress, slots: Pointer, weights: Pointer) -> float:
-    """The negative log-likelihood at the trial point."""
+def _factorise(s: Series, t: Terms, p: lbfgs_steps.Progress, slots: Pointer, weights: Pointer) -> float:
+    """`series.begin` at the trial point, which the values have no say in."""
     add_terms(t, p.trial, s.lags)
     store(s.lags, s.n, splat(0.0))
     s.lags[0] += math.exp(p.trial[p.width - 1]) + JITTER
     for r in range(s.given):
         weights[r] = math.exp(p.trial[slots[r]])
-    return series.likelihood(s, weights)
+    return series.begin(s)
 
 
 @inner
 def _differentiate(s: Series, t: Terms, p: lbfgs_steps.Progress, slots: Pointer, weights: Pointer) -> None:
-    """Add the derivatives of the last `_likelihood` to the trial point's gradient."""
+    """Add the derivatives of the last likelihood to the trial point's gradient."""
     gradient, by_weights = p.trial_gradient, weights + s.given
     series.differentiate(s, by_weights)
     pull_back(t, s.lags, gradient)
@@ -107,6 +104,16 @@ def _prior(p: lbfgs_steps.Progress, priors: Pointer) -> float:
     return value - math.log(product)
 
 
+@inner
+def _go_on_from(reached: Pointer, start: Pointer, width: int) -> bool:
+    """Fill in what is NaN of the ``start``. Returns whether that was all of it."""
+    count = 0
+    for j in range(width):
+        if math.isnan(start[j]):
+            start[j], count = reached[j], count + 1
+    return count == width
+
+
 @compiled()
 def _search(
     first: int,
@@ -124,36 +131,61 @@ def _search(
     work: Array,
     weights: Array,
     state: Array,
+    turns: Array,
     y: Array,
     guesses: Array,
     priors: Array,
+    second_start: Array,
     tolerance: float,
     limit: int,
+    keep_curvature: bool,
     stint: int,
     theta: Array,
     value: Array,
     outcome: Array,
     evaluations: Array,
     gradient: Array,
+    retried: Array,
 ) -> int:
     """Go on for a stint with the member ``first``, whose search is in ``state``. Returns the next one."""
     p, given = lbfgs_steps.progress_in(row(state, 0), theta.shape[1]), columns.shape[1]
     for i in range(first, len(lengths)):
         s = place(i, lengths, gaps, row(record, 0), scratch, roots, given)
-        t, ended = terms_in(terms, factors, bases, clocks[i], work, s.n), Outcome.RUNNING.value
-        series.take_data(s, row(y, i), row(columns, i), columns.shape[2])
-        if evaluations[i] == 0:
-            lbfgs_steps.begin(p, row(theta, i), guesses[i])
-        while ended == Outcome.RUNNING.value and evaluations[i] < limit:
-            if stint <= 0:
-                return i
-            stint -= series.cycles(s)
-            evaluations[i] += 1
-            found = _likelihood(s, t, p, row(slots, 0), row(weights, 0)) + _prior(p, row(priors, 0))
-            if evaluations[i] == 1 or lbfgs_steps.gains_enough(p, found):  # a refused step needs no gradient
-                _differentiate(s, t, p, row(slots, 0), row(weights, 0))
-            ended = lbfgs_steps.advance(p, found, evaluations[i] == 1, tolerance)
-        value[i], outcome[i] = p.scalars[0], Outcome.LIMIT.value if ended == Outcome.RUNNING.value else ended
-        lbfgs_steps.report(p, row(theta, i), guesses[i])
-        copy(row(gradient, i), p.gradient, p.width)
+        t = terms_in(terms, factors, bases, clocks[i], work, s.n)
+        series.take_data(s, row(y, turns[i, 0]), row(columns, i), columns.shape[2])
+        # A search converges at its last trial, so the factorisation there is at hand for the next turn.
+        reached, log_det, at_hand = row(priors, 1), 0.0, False
+        for turn, r in enumerate(turns[i]):
+            if r < 0:
+                break
+            copy_padded(s.data, row(y, r), s.n)
+            at_hand &= turn > 0 and _go_on_from(reached, row(theta, r), p.width)
+            while outcome[r] == _RUNNING:
+                if stint <= 0:
+                    return i
+                if evaluations[r] == 0:
+                    lbfgs_steps.begin(p, row(theta, r))
+                    if not (turn and keep_curvature):
+                        lbfgs_steps.take_guess(p, guesses[i])
+                stint, fresh = stint - series.cycles(s), evaluations[r] == 0
+                log_det = log_det if at_hand else _factorise(s, t, p, row(slots, 0), row(weights, 0))
+                found = series.likelihood(s, log_det, row(weights, 0)) + _prior(p, row(priors, 0))
+                if fresh or lbfgs_steps.gains_enough(p, found):  # a refused step needs no gradient
+                    if not at_hand:
+                        series.differentiate_beginning(s)
+                    _differentiate(s, t, p, row(slots, 0), row(weights, 0))
+                outcome[r], evaluations[r] = (
+                    lbfgs_steps.advance(p, found, fresh, tolerance),
+                    evaluations[r] + 1,
+                )
+                at_hand = outcome[r] == _CONVERGED
+                if outcome[r] == _FAILED and len(second_start) and not retried[r]:
+                    copy(row(theta, r), row(second_start, 0), p.width)
+                    outcome[r], evaluations[r], retried[r] = _RUNNING, 0, True
+                elif outcome[r] != _RUNNING or evaluations[r] == limit:
+                    outcome[r] = Outcome.LIMIT.value if outcome[r] == _RUNNING else outcome[r]
+                    value[r] = p.scalars[0]
+                    lbfgs_steps.report(p, row(theta, r), guesses[i])
+                    copy(row(gradient, r), p.gradient, p.width)
+            reached = reached if outcome[r] == _FAILED else row(theta, r)
     return len(lengths)

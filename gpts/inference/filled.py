@@ -15,7 +15,7 @@ from gpts.inference.on_host import posterior_of, solver_of
 from gpts.inference.posterior import Posterior
 from gpts.inference.structure import Structure
 from gpts.linalg import Factorisation, Solver, ToeplitzSolver
-from gpts.linalg.cpu.iterative import Gaps
+from gpts.linalg.cpu.iterative import Gaps, Guide
 from gpts.linalg.cpu.layout import few_gaps
 from gpts.linalg.transfer import HOST, move
 
@@ -29,15 +29,24 @@ _LONGEST = 4
 
 
 def posterior_within(
-    budget: int | None, structure: Structure, solver: Solver, theta: Tensor, checkpoint: Callable[[], None]
+    budget: int | None,
+    structure: Structure,
+    solver: Solver,
+    theta: Tensor,
+    checkpoint: Callable[[], None],
+    series: Array | None = None,
 ) -> Posterior:
-    """The exact posterior, but for members whose gaps cost more than a matrix of about ``budget`` rows."""
+    """The exact posterior, but for members whose gaps cost more than a matrix of about ``budget`` rows.
+
+    Members with one number in ``series`` are one series under several transforms, and share a `Guide`.
+    """
     if budget and isinstance(solver, ToeplitzSolver) and solver.gaps.shape[1] > few_gaps(budget):
         count, n = solver.counts().numpy(), solver.lengths.cpu().numpy()
         costly = n * (n + (n - count) ** 2 / 8) > max(_LEAST_WORK, 100 * budget**2)
         costly &= (count > budget) & (n - count > few_gaps(n))
         if costly.any():
-            return _Filled(budget, np.flatnonzero(costly).tolist(), structure, solver, theta, checkpoint)
+            members = {i: i if series is None else series[i] for i in np.flatnonzero(costly).tolist()}
+            return _Filled(budget, members, structure, solver, theta, checkpoint)
     return posterior_of(structure, solver, theta, checkpoint)
 
 
@@ -71,7 +80,7 @@ class _Filled(Posterior):
     def __init__(
         self,
         budget: int,
-        members: list[int],
+        members: dict[int, int],
         structure: Structure,
         solver: ToeplitzSolver,
         theta: Tensor,
@@ -87,10 +96,14 @@ class _Filled(Posterior):
         data, observed, lengths, lags, noise = (tensor.numpy() for tensor in on_host)
         periods = (self.structure.periods / solver.step).round().long().expand(len(data), -1).numpy()
         self._gaps: dict[int, Gaps] = {}
-        for i in self._members:
+        guides: dict[int, Guide] = {}
+        for i, series in self._members.items():
             own = slice(lengths[i])
-            self._gaps[i] = Gaps(np.append(lags[i, 0] + noise[i], lags[i, own][1:]), observed[i, own])
-            data[i, :, own] = self._gaps[i].fill(data[i, :, own], periods[i].tolist(), self._checkpoint)
+            first_row = np.append(lags[i, 0] + noise[i], lags[i, own][1:])
+            gaps = self._gaps[i] = Gaps(first_row, observed[i, own], guides.get(series))
+            if np.isfinite(gaps.recursion[1]):
+                guides[series] = gaps.guide
+            data[i, :, own] = gaps.fill(data[i, :, own], periods[i].tolist(), self._checkpoint)
         (rows,) = move(rows.device, on_host[0])
         backend = solver.backend.knowing({i: gaps.recursion for i, gaps in self._gaps.items()})
         filled = solver_of(solver.step, rows[:, 0], rows[:, 1:], backend)
@@ -102,7 +115,7 @@ class _Filled(Posterior):
     def _precision(self) -> Tensor:
         shares = np.ones(self.alpha.shape)
         for i, gaps in self._gaps.items():
-            own = gaps.precision_shares()
+            own = gaps.guide.precision_shares()
             shares[i, : len(own)] = own
         return super()._precision() * move(self.alpha.device, torch.from_numpy(shares))[0]
 

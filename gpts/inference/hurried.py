@@ -1,26 +1,21 @@
 """A shorter search for the series whose gaps make each evaluation several times as costly."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from gpts.inference.chains import Chains, Modes, find_modes, guesses
 from gpts.inference.filled import affordable
 from gpts.inference.objective import NegativeLogPosterior, Search, find_mode
 from gpts.inference.on_host import solver_of
-from gpts.inference.optimisers import Minimum
 from gpts.linalg import ToeplitzSolver
-from gpts.linalg.transfer import move
+from gpts.linalg.transfer import HOST, move
 
 _COSTLY_ROWS = 96  # of the matrix at the gaps or at the observations
 _LAXER_ON_HALF, _LAXER = 20, 50  # times the tolerance
 _NARROWER = 0.7  # the inverse Hessian of all the data over that of half, which is more than 1/2 under priors
-
-#: The inverse Hessian at each point where a search has ended, by the point's bytes.
-Ends = dict[bytes, Tensor]
 
 
 def _rows(solver: ToeplitzSolver) -> np.ndarray:
@@ -41,56 +36,47 @@ def _later_half(solver: ToeplitzSolver) -> ToeplitzSolver:
     return solver_of(solver.step, y, columns, solver.backend)
 
 
-def _guesses(objective: NegativeLogPosterior) -> Tensor:
-    """Of the inverse Hessians, before any search."""
-    guesses = torch.diag_embed(objective.structure.guess_variances(objective.solver.counts()))
-    return move(objective.solver.y.device, guesses)[0]
-
-
-def _hurry(
-    ends: Ends, objective: NegativeLogPosterior, search: Search, start: Tensor
-) -> tuple[Minimum, Tensor]:
+def _hurry(objective: NegativeLogPosterior, search: Search, chains: Chains, inverses: Tensor | None) -> Modes:
     """A search from the prior's medians goes most of its way on half the data, at a fraction of the cost.
 
-    One that starts where another ended also takes over what that has learned of the curvature.
+    The objective's own values are those of the first turn.
     """
     assert isinstance(objective.solver, ToeplitzSolver)
-    known = zip(start.cpu().numpy(), _guesses(objective), strict=True)
-    inverses = torch.stack([ends.get(point.tobytes(), guess) for point, guess in known])
-    if len(cold := (start == objective.structure.prior_mean).all(1).nonzero()[:, 0]):
-        solver = _later_half(objective.solver.select(cold))
-        half = NegativeLogPosterior(objective.structure.select(cold), solver, objective.checkpoint)
-        lax, learned = replace(search, tolerance=_LAXER_ON_HALF * search.tolerance), _guesses(half)
-        start = start.index_copy(0, cold, find_mode(half, lax, start[cold], learned)[0].theta)
-        inverses.index_copy_(0, cold, _NARROWER * learned)
-    best, retried = find_mode(
-        objective, replace(search, tolerance=_LAXER * search.tolerance), start, inverses
-    )
-    ends.update(zip((point.tobytes() for point in best.theta.cpu().numpy()), inverses, strict=True))
-    return best, retried
+    starts, first = chains.starts.copy(), chains.turns[:, 0]
+    inverses = guesses(objective) if inverses is None else inverses
+    if len(cold := np.flatnonzero((starts[first] == objective.structure.priors.numpy()[0]).all(1))):
+        (index,) = move(inverses.device, torch.from_numpy(cold))
+        solver = _later_half(objective.solver.select(index))
+        half = NegativeLogPosterior(objective.structure.select(index), solver, objective.checkpoint)
+        lax, learned = replace(search, tolerance=_LAXER_ON_HALF * search.tolerance), guesses(half)
+        starts[first[cold]] = move(HOST, find_mode(half, lax, None, learned)[0].theta)[0].numpy()
+        inverses.index_copy_(0, index, _NARROWER * learned)
+    lax = replace(search, tolerance=_LAXER * search.tolerance)
+    return find_modes(objective, lax, chains._replace(starts=starts), inverses)
 
 
-def find_mode_within(
-    budget: int | None, objective: NegativeLogPosterior, search: Search, start: Tensor, ends: Ends
-) -> tuple[Minimum, Tensor]:
-    """`find_mode`. Under a budget for gaps, members with many give up the last small gains.
-
-    Their searches read the ``ends`` of earlier ones, and add their own.
-    """
+def find_modes_within(
+    budget: int | None,
+    objective: NegativeLogPosterior,
+    search: Search,
+    chains: Chains,
+    inverses: Tensor | None = None,
+) -> Modes:
+    """`find_modes`. Under a budget for gaps, members with many give up the last small gains."""
     solver = objective.solver
     if not (budget and isinstance(solver, ToeplitzSolver) and solver.gaps.shape[1] > _COSTLY_ROWS):
-        return find_mode(objective, search, start)
-    costly = _rows(solver) > _COSTLY_ROWS
-    hurry: Callable[..., tuple[Minimum, Tensor]] = partial(_hurry, ends)
+        return find_modes(objective, search, chains, inverses)
+    costly, found = _rows(solver) > _COSTLY_ROWS, chains.room()
     if (costly == costly[0]).all():
-        return (hurry if costly[0] else find_mode)(objective, search, start)
-    groups = np.flatnonzero(costly), np.flatnonzero(~costly)
-    *members, order = move(start.device, *map(torch.from_numpy, (*groups, np.concatenate(groups).argsort())))
-    found = [
-        how(objective.select(own), search, start[own])
-        for own, how in zip(members, (hurry, find_mode), strict=True)
-    ]
-    *fields, retried = (
-        torch.cat(pair)[order] for pair in zip(*((*best, again) for best, again in found), strict=True)
-    )
-    return Minimum(*fields), retried
+        return (_hurry if costly[0] else find_modes)(objective, search, chains, inverses)
+    for among, how in ((costly, _hurry), (~costly, find_modes)):
+        (index,), turns = move(solver.y.device, torch.from_numpy(np.flatnonzero(among))), chains.turns[among]
+        own, turns = None if inverses is None else inverses[index], turns[:, (turns >= 0).any(0)]
+        modes, rows = (
+            how(objective.select(index), search, chains._replace(turns=turns), own),
+            turns[turns >= 0],
+        )
+        found.put(rows, (field[rows] for field in modes))
+        if inverses is not None and own is not None:
+            inverses[index] = own
+    return found

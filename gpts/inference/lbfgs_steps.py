@@ -65,7 +65,7 @@ def states_for(count: int, width: int) -> Array:
 
 
 def guesses_of(variances: Array) -> Array:
-    """For `begin`, from diagonals (B, p) or from whole matrices, whose memory they share."""
+    """For `take_guess`, from diagonals (B, p) or from whole matrices, whose memory they share."""
     return variances[:, None] if variances.ndim == 2 else variances
 
 
@@ -77,11 +77,17 @@ def progress_in(state: Pointer, width: int) -> Progress:
 
 
 @inner
-def begin(p: Progress, start: Pointer, guess: Array) -> None:
-    """The ``guess`` of the inverse Hessian is its diagonal (1, p), or all of it."""
-    fill(p.scalars, 0.0, (8 + p.width) * p.pitch)
+def begin(p: Progress, start: Pointer) -> None:
+    """With the inverse Hessian as it is."""
+    fill(p.scalars, 0.0, 8 * p.pitch)
     copy(p.trial, start, p.width)
     p.scalars[1] = 1.0
+
+
+@inner
+def take_guess(p: Progress, guess: Array) -> None:
+    """Of the inverse Hessian: its diagonal (1, p), or all of it."""
+    fill(p.inverse, 0.0, p.width * p.pitch)
     for j in range(p.width):
         if len(guess) == 1:
             p.inverse[j * p.pitch + j] = guess[0, j]
@@ -173,7 +179,8 @@ def advance_members(
         i = members[k]
         p = progress_in(row(states, i), theta.shape[1])
         if evaluations[i] == 0:
-            begin(p, row(trial, k), guesses[i])
+            begin(p, row(trial, k))
+            take_guess(p, guesses[i])
         evaluations[i] += 1
         copy(p.trial_gradient, row(trial_gradient, k), p.width)
         outcome[i] = advance(p, trial_value[k], evaluations[i] == 1, tolerance)

@@ -4,14 +4,16 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from gpts.inference import compiled_search
 from gpts.inference.factor_table import FactorTable
 from gpts.inference.optimisers import OPTIMISERS, Minimum, Outcome, lbfgs
+from gpts.inference.searches import Searches, one_each
 from gpts.inference.structure import Structure
 from gpts.linalg import Solver, ToeplitzSolver
 from gpts.linalg.transfer import move
@@ -54,21 +56,24 @@ class NegativeLogPosterior:
 
     def _compiled(self, theta: Tensor, *, with_prior: bool) -> tuple[Tensor, Tensor]:
         """A search of one evaluation ends where it starts."""
-        _, value, _, _, gradient, *_ = self.whole_search(theta, theta, 0.0, 1, with_prior)
+        once = Searches(
+            one_each(len(self.solver.y)), self.solver.y, theta, theta, 0.0, 1, with_prior=with_prior
+        )
+        _, value, _, _, gradient, _ = self.whole_search(once)
         return value, gradient
 
     @property
     def launches(self) -> bool:
         return isinstance(self.solver, ToeplitzSolver) and self.solver.backend.launches
 
-    def whole_search(self, *arguments: Any) -> list[Tensor]:
+    def whole_search(self, searches: Searches) -> list[Tensor]:
         """The compiled search of the solver's device, for an objective with a table."""
         if not self.launches:
             self.room = self.room or compiled_search.room_for(self)
-            return compiled_search.search(self, *arguments, room=self.room)
+            return compiled_search.search(self, searches, self.room)
         from gpts.inference.cuda import launch
 
-        return launch.search(self, *arguments)
+        return launch.search(self, searches)
 
     def _negative_log_likelihood(self, theta: Tensor) -> Tensor:
         return -self.solver.log_likelihood(self.structure.covariance(theta, self.solver.distance))
@@ -94,19 +99,33 @@ class Search:
     optimizer: str = "lbfgs"
     tolerance: float = 1e-3
     max_evaluations: int | None = None
+    keep_curvature: bool = False  # whether L-BFGS hands its inverse Hessian on to a series' next transform
 
 
-def _whole_search(
-    objective: Any, start: Tensor, variances: Tensor, *, tolerance: float, limit: int
-) -> Minimum:
-    return Minimum(*objective.whole_search(start, variances, tolerance, limit)[:-1])
+def runs_whole(objective: NegativeLogPosterior, search: Search) -> bool:
+    """Whether `in_one_program` can do this search."""
+    return OPTIMISERS[search.optimizer][0] is lbfgs and objective.table is not None and objective.tabled
 
 
-def _safe_start(structure: Structure) -> Tensor:
-    """Small kernels under much noise: the best-conditioned K that there is."""
-    safe = structure.priors[0].clamp(-3.0, 0.0)
-    safe[-1] = 0.0
-    return safe
+def _limit(search: Search) -> int:
+    return search.max_evaluations or OPTIMISERS[search.optimizer][1]
+
+
+def in_one_program(
+    objective: NegativeLogPosterior,
+    search: Search,
+    turns: np.ndarray,
+    values: Tensor,
+    starts: Tensor,
+    inverses: Tensor | None = None,
+) -> tuple[Minimum, Tensor]:
+    """`find_mode` for each row of some `Searches`. Nothing waits for a device."""
+    structure = objective.structure
+    guesses = structure.guess_variances(objective.solver.counts()) if inverses is None else inverses
+    rule = search.tolerance, _limit(search), search.keep_curvature
+    searches = Searches(turns, values, starts, guesses, *rule, second_start=structure.safe_start)
+    *best, _, retried = objective.whole_search(searches)
+    return Minimum(*best), retried
 
 
 def find_mode(
@@ -119,26 +138,18 @@ def find_mode(
 
     L-BFGS starts from any ``inverses`` (B, p, p) of the Hessians, on the data's device, and overwrites them.
     """
-    structure, counts = objective.structure, objective.solver.counts()
-    start = structure.priors[0].expand(len(counts), -1) if start is None else start
-    optimiser, limit = OPTIMISERS[search.optimizer]
-    variances, limit = structure.guess_variances(counts), search.max_evaluations or limit
-    if optimiser is lbfgs and objective.table is not None and objective.tabled:
-        if not objective.launches:
-            optimiser = _whole_search
-        elif inverses is None:  # the program makes the second start itself, so that nothing waits for it
-            found = objective.whole_search(
-                start, variances, search.tolerance, limit, True, _safe_start(structure)
-            )
-            return Minimum(*found[:4]), found[-1]
-    minimise = partial(optimiser, tolerance=search.tolerance, limit=limit)
-    start, variances = move(objective.solver.y.device, start, variances)
+    structure, y = objective.structure, objective.solver.y
+    start = structure.priors[0].expand(len(y), -1) if start is None else start
+    if runs_whole(objective, search):
+        return in_one_program(objective, search, one_each(len(y)), y, start, inverses)
+    minimise = partial(OPTIMISERS[search.optimizer][0], tolerance=search.tolerance, limit=_limit(search))
+    start, variances = move(y.device, start, structure.guess_variances(objective.solver.counts()))
     best = minimise(objective, start, variances if inverses is None else inverses)
     failed = best.outcome.cpu().numpy() == Outcome.FAILED.value
     (retried,) = move(start.device, torch.from_numpy(failed))
     if failed.any():
         members = retried.nonzero()[:, 0]
-        safe = _safe_start(structure).to(start.device).repeat(len(members), 1)
+        safe = structure.safe_start.to(start.device).repeat(len(members), 1)
         again = minimise(objective.select(members), safe, variances[members])
         for tensor, update in zip(best, again, strict=True):
             tensor[members] = update

@@ -108,6 +108,8 @@ class Structure:
         self.prior_mean, self.prior_sd, self.has_prior = moved
         loc, scale, has_prior = self.priors.numpy()
         self._prior_table = np.array([has_prior, loc, scale, np.log(scale) + LOG_2PI / 2])
+        #: Small kernels under much noise: the best-conditioned K that there is. On the host.
+        self.safe_start = torch.from_numpy(np.append(loc[:-1].clip(-3.0, 0.0), 0.0))
         # A linear kernel has one coefficient however long the series, so its variance stays uncertain.
         self._informed = np.ones(len(priors))
         for index, _ in self._linear:
@@ -173,14 +175,6 @@ class Structure:
         """Of the posterior of theta, after so many observations. L-BFGS's inverse Hessian starts from it."""
         gained = (2 + counts.numpy()[:, None] * self._information) * self._informed
         return torch.from_numpy(1 / (self._prior_table[2] ** -2 + gained))
-
-    def check_shapes(self, count: int, *thetas: Tensor | np.ndarray) -> int:
-        """The width of theta, once these have it. Compiled code tests no bounds."""
-        shape = count, self.priors.shape[1]
-        for theta in thetas:
-            if theta.shape != shape:
-                raise ValueError(f"theta must be {shape}, not {tuple(theta.shape)}")
-        return shape[1]
 
     def log_prior(self, theta: Tensor) -> Tensor:
         return (log_density(theta, self.prior_mean, self.prior_sd) * self.has_prior).sum(-1)

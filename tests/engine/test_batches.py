@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import gpts
+from gpts.engine import models
 from gpts.engine.posteriors import visit
 from gpts.engine.runner import Runner
 from gpts.forecaster import state_of
@@ -20,8 +21,8 @@ from tests.oracle import numbers, series
 def test_series_with_different_steps_share_a_batch_and_keep_their_forecasts(config, monkeypatch):
     parts = [series(60, f"s{k:02}", f"{130 + 3 * k}min", seed=k, period=9) for k in range(12)]
     alone = pd.concat([gpts.forecast(part, 4, 80, config) for part in parts])
-    sizes, find_mode = [], hurried.find_mode
-    monkeypatch.setattr(hurried, "find_mode", lambda *args: sizes.append(len(args[2])) or find_mode(*args))
+    sizes, find = [], hurried.find_modes
+    monkeypatch.setattr(hurried, "find_modes", lambda *args: sizes.append(len(args[2].turns)) or find(*args))
     together = gpts.forecast(pd.concat(parts), 4, 80, config, n_jobs=1)
     assert sizes[0] == 12
     np.testing.assert_allclose(numbers(together), numbers(alone), rtol=1e-6)
@@ -126,3 +127,19 @@ def test_overlapping_calls_leave_torch_its_threads(three_threads):
             leave[k].set()
             assert calls[k].result() == ([1], 3)
     assert meanwhile == in_new_thread() == torch.get_num_threads() == 3
+
+
+def test_views_with_the_same_terms_share_a_batch_and_keep_their_forecasts(monkeypatch):
+    df = pd.concat([series(900 + 9 * k, k, "h", seed=k, period=24) for k in range(3)], ignore_index=True)
+    df.loc[[5, 1700], "y"] = -1.0, np.nan
+    jobs, shared = models.jobs, []
+
+    def one_by_one(observed, layouts, *rest):
+        layouts = list(layouts)
+        shared.extend(dict(job.members(chunk).layouts) for job, chunk in jobs(observed, layouts, *rest))
+        return [own for layout in layouts for own in jobs(observed, [layout], *rest)]
+
+    together = gpts.forecast(df, 30, 80, n_jobs=1)
+    monkeypatch.setattr(models, "jobs", one_by_one)
+    np.testing.assert_allclose(numbers(gpts.forecast(df, 30, 80, n_jobs=1)), numbers(together), rtol=1e-9)
+    assert sum(names.keys() >= {"medium", "ranked"} for names in shared) == 2  # in the fit and the forecast

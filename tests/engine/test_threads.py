@@ -30,7 +30,8 @@ def test_all_further_views_share_one_run_and_progress_counts_each_series_once():
         model.predict(3)
     fitted, counts = state_of(model).fitted, []
     for jobs in (fitting, run.call_args.args[2]):
-        assert {job.layout.name for job, _ in jobs} == fitted.fit.views.keys() - {"full"} > {"drift", "level"}
+        names = {name for job, chunk in jobs for name, _ in job.members(chunk).layouts}
+        assert names == fitted.fit.views.keys() - {"full"} > {"drift", "level"}
     fit_collection(fitted.data, fitted.settings, Runner("cpu", 2), progress=counts.append)
     assert sum(counts) == len(parts) and min(counts) >= 0
 

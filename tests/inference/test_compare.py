@@ -24,7 +24,7 @@ def spoil_the_search(monkeypatch):
 
     def spoilt(self, *arguments):
         search(self, *arguments)
-        arguments[-7].add_(0.01)  # theta
+        arguments[-8].add_(0.01)  # theta
 
     monkeypatch.setattr(launches._StandIns, "search", spoilt)
 

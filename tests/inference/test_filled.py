@@ -8,7 +8,8 @@ import torch
 import gpts
 from gpts.gp.kernels import LinearKernel, PeriodicKernel, RBFKernel
 from gpts.inference import filled
-from gpts.inference.hurried import _later_half, find_mode_within
+from gpts.inference.chains import Chains, guesses
+from gpts.inference.hurried import _later_half, find_modes_within
 from gpts.inference.objective import Search
 from gpts.inference.posterior import Posterior
 from gpts.inference.structure import Structure
@@ -85,6 +86,18 @@ def test_means_and_spreads_are_near_the_exact_ones(missing):
 
 
 @every_pattern
+def test_a_guide_from_another_transform_leads_to_the_same_conditional_means(missing):
+    rows = np.sin(STEPS * np.pi / 6) + np.sin(STEPS / 9) + np.random.default_rng(2).normal(0, 0.3, (1, N))
+    first_rows = [np.exp(-STEPS / scale) + np.cos(STEPS * np.pi / 6) + (STEPS == 0) / 9 for scale in (20, 40)]
+    first = Gaps(first_rows[0], ~missing)
+    first.fill(rows, [12], lambda: None)
+    values, matrix = np.exp(rows / 4), first_rows[1][np.abs(STEPS[:, None] - STEPS)]
+    found = Gaps(first_rows[1], ~missing, first.guide).fill(values, [12], lambda: None)
+    exact = matrix[:, ~missing] @ np.linalg.solve(matrix[~missing][:, ~missing], values[0, ~missing])
+    np.testing.assert_allclose(found[0], exact, rtol=0, atol=3e-3)
+
+
+@every_pattern
 def test_left_out_residuals_are_near_the_exact_ones(missing):
     with cases.fenced_memory():
         ours, exact = (own.residuals() for own in posteriors(missing))
@@ -125,7 +138,7 @@ def test_an_observation_loses_the_precision_of_its_48_gaps_whether_or_not_they_r
     q, diagonal = np.append((own := Inverse(first_row)).q, np.zeros(32)), own.diagonal
     gaps = np.flatnonzero(~np.pad(observed, 16))[::-1] - 16
     with cases.fenced_memory():
-        shares = Gaps(first_row, observed).precision_shares()
+        shares = Gaps(first_row, observed).guide.precision_shares()
     for step in np.flatnonzero(observed):
         first = min(max((gaps > step).sum() - 17, 0) // 16, (len(gaps) - 33) // 16) * 16
         near = gaps[first : first + 48]
@@ -179,25 +192,29 @@ def test_a_budget_shortens_only_the_searches_that_gaps_make_costly():
     case.y[:] = torch.from_numpy(np.sin(STEPS[:400] / 9)) + case.y / 10
     case.y[0, 5:9] = case.y[1, 1:-1:3] = case.y[2, 1:300:2] = torch.nan
     objective, search = cases.objective_of(case.toeplitz()[0]), Search(tolerance=0.03)
-    start = objective.structure.prior_mean.expand(3, -1)
-    usual, ours = (find_mode_within(budget, objective, search, start, {})[0] for budget in (None, BUDGET))
-    assert ours.theta[0].equal(usual.theta[0])
+    start = objective.structure.prior_mean.repeat(3, 1).numpy()
+    chains, learned = Chains(np.arange(3)[:, None], case.y.numpy(), start), guesses(objective)
+    usual, ours = (find_modes_within(budget, objective, search, chains) for budget in (None, BUDGET))
+    assert (ours.theta[0] == usual.theta[0]).all()
     assert (ours.evaluations[1:] < usual.evaluations[1:]).all()
     assert (ours.value - usual.value).max() < 2
-    alone = find_mode_within(BUDGET, objective.select(torch.tensor([2])), search, start[:1], {})[0]
-    assert alone.theta[0].equal(ours.theta[2])
+    third = chains._replace(turns=np.array([[2]]))
+    alone = find_modes_within(BUDGET, objective.select(torch.tensor([2])), search, third)
+    assert (alone.theta[2] == ours.theta[2]).all()
+    assert (find_modes_within(BUDGET, objective, search, chains, learned).theta == ours.theta).all()
+    assert (learned != guesses(objective)).flatten(1).any(1).all()
 
 
 def test_a_search_from_where_another_ended_takes_over_its_curvature():
-    case, ends = cases.make_case([400], 1), {}
+    case = cases.make_case([400], 1)
     case.y[:] = torch.from_numpy(np.sin(STEPS[:400] / 9)) + case.y / 10
     case.y[0, 1:-1:3] = torch.nan
     objective, search = cases.objective_of(case.toeplitz()[0]), Search(tolerance=1e-6)
-    start = find_mode_within(BUDGET, objective, search, objective.structure.prior_mean[None], ends)[0].theta
-    other = objective.with_values(objective.solver.y * 1.3)
-    ours, usual = (find_mode_within(BUDGET, other, search, start, own)[0] for own in (ends, {}))
-    assert ours.evaluations < usual.evaluations
-    cases.close(ours.value, usual.value, 1e-5)
+    values, starts = case.y.numpy() * [[1.0], [1.3]], objective.structure.prior_mean.numpy() * [[1], [np.nan]]
+    ours = find_modes_within(BUDGET, objective, search, Chains(np.array([[0, 1]]), values, starts))
+    usual = find_modes_within(BUDGET, objective, search, Chains(np.array([[0]]), values[1:], ours.theta[:1]))
+    assert ours.evaluations[1] < usual.evaluations[0]
+    np.testing.assert_allclose(ours.value[1], usual.value[0], rtol=0, atol=1e-3)
 
 
 def test_the_later_half_of_each_member_keeps_its_values_columns_and_spacing():

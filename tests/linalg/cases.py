@@ -10,6 +10,7 @@ import torch
 
 from gpts.gp.kernels import LinearKernel, RBFKernel
 from gpts.gp.priors import LogNormalPrior
+from gpts.inference.chains import Chains
 from gpts.inference.objective import NegativeLogPosterior
 from gpts.inference.structure import Structure
 from gpts.linalg import Covariance, DenseSolver, ToeplitzSolver, backend_for
@@ -123,3 +124,12 @@ def objective_of(solver):
         RBFKernel(variance_prior=prior, lengthscale_prior=prior),
     ]
     return NegativeLogPosterior(Structure(kernels, prior, solver.y.device), solver)
+
+
+def chains_of(case, counts):
+    """So many searches of each member for `objective_of`, each on its values a little changed."""
+    turns = np.full((len(counts), max(counts)), -1)
+    turn, member = np.nonzero(np.arange(max(counts))[:, None] < counts)
+    turns[member, turn], values = np.arange(len(turn)), case.y.numpy()[member]
+    starts = np.where(turn[:, None] == 0, np.full(5, -1.0), np.nan)
+    return Chains(turns, values + 0.2 * turn[:, None] * np.tanh(values), starts)

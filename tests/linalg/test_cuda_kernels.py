@@ -9,6 +9,7 @@ pytest.importorskip("triton", reason="Triton is not installed")
 
 import triton.language as tl
 
+from gpts.inference.chains import find_modes, guesses
 from gpts.inference.compare import check_search
 from gpts.inference.objective import Search, find_mode
 from gpts.inference.optimisers import Outcome
@@ -122,6 +123,22 @@ def test_a_search_that_fails_at_its_start_makes_a_second(backend):
     start[0, 2], case.y[1, 0], start[2, 0] = 800.0, 1e200, -60.0
     outcomes, retried = assert_searches_agree(case, backend, Search(max_evaluations=2), start)
     assert outcomes == [Outcome.LIMIT, Outcome.FAILED, Outcome.LIMIT] and retried == [True, True, False]
+
+
+@pytest.mark.parametrize("curvature", ["anew", "kept", "given"])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_one_program_takes_all_of_a_members_turns(backend, curvature):
+    case, search = make_case([2, 2], 1), Search(max_evaluations=2, keep_curvature=curvature == "kept")
+    chains = cases.chains_of(case, [3, 1])
+    chains.values[chains.turns[0, 1]] *= 1e200 if curvature == "anew" else 1
+    results = []
+    for objective in map(cases.objective_of, (case.toeplitz(backend, DEVICE)[0], case.dense()[0])):
+        inverses = guesses(objective) / 2
+        modes = find_modes(objective, search, chains, inverses if curvature == "given" else None)
+        good = modes.outcome != Outcome.FAILED
+        results.append([*map(torch.from_numpy, (modes.theta[good], modes.value[good], *modes[2:])), inverses])
+    for ours, theirs in zip(*results, strict=True):
+        close(ours.double(), theirs.double(), 1e-7)
 
 
 def test_more_hyperparameters_than_a_program_holds_take_the_slower_way(backend, monkeypatch):

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from gpts.inference.cuda import search as search_kernel
 from gpts.inference.cuda import terms
+from gpts.inference.searches import Searches
 from gpts.linalg.cuda.backend import workspace
 from gpts.linalg.transfer import move
 
@@ -24,29 +25,25 @@ def stationary(backend: Any, table: Any, theta: Tensor, n: int) -> Tensor:
     return out
 
 
-def search(
-    objective: Any,
-    start: Tensor,
-    variances: Tensor,
-    tolerance: float,
-    limit: int,
-    with_prior: bool = True,
-    second_start: Tensor | None = None,
-) -> list[Tensor]:
-    """What `compiled_search.search` returns, and which members went on from the ``second_start`` (p,)."""
+def search(objective: Any, searches: Searches) -> list[Tensor]:
+    """What `compiled_search.search` returns."""
     structure, solver, y = objective.structure, objective.solver, objective.solver.y
-    (count, rank, width), size = solver.columns.shape, structure.check_shapes(len(y), start, variances)
-    priors, retries = torch.from_numpy(structure.prior_table(with_prior)), int(second_start is not None)
-    second = priors[1] if second_start is None else second_start
-    rule = priors, priors.new_tensor([tolerance]), start.double(), variances.double(), second
-    tabled, (priors, least_gain, *starts) = _with_table(objective.table, y.device, *rule)
+    priors, second = torch.from_numpy(structure.prior_table(searches.with_prior)), searches.second_start
+    (count, rank, width), size = solver.columns.shape, searches.checked_width(y.shape, priors.shape[1])
+    given = (
+        torch.from_numpy(searches.turns),
+        *(own.double() for own in (searches.values, searches.starts, searches.guesses)),
+        *(priors, priors.new_tensor([searches.tolerance]), priors[1] if second is None else second),
+    )
+    tabled, (turns, values, starts, guesses, *rule) = _with_table(objective.table, y.device, *given)
+    rows, whole = len(values), guesses.dim() == 3
     results = [
-        y.new_empty(count, size),
-        y.new_empty(count),
-        y.new_empty(count, dtype=torch.long),
-        y.new_empty(count, dtype=torch.long),
-        y.new_empty(count, size),
-        y.new_empty(count, dtype=torch.bool),
+        y.new_empty(rows, size),
+        y.new_empty(rows),
+        y.new_empty(rows, dtype=torch.long),
+        y.new_empty(rows, dtype=torch.long),
+        y.new_empty(rows, size),
+        y.new_empty(rows, dtype=torch.bool),
     ]
     objective.checkpoint()
     solver.backend.launch(
@@ -54,18 +51,12 @@ def search(
         count,
         *workspace(solver.columns, solver.lengths, solver.gaps),
         *tabled,
-        *(
-            y,
-            solver.columns,
-            structure.weight_slots,
-            priors,
-            least_gain,
-            int(limit),
-            size,
-            *starts,
-            retries,
-        ),
+        *(solver.columns, structure.weight_slots, size, turns, turns.shape[1], values, starts, guesses),
+        # So many turns, from the first, take their inverse Hessian from a diagonal guess.
+        0 if whole else 1 if searches.keep_curvature else turns.shape[1],
+        *(*rule, int(second is not None), int(searches.limit)),
         *results,
-        y.new_empty(count, 4 * width + rank + size**2),
+        guesses if whole else y.new_empty(count, size, size),
+        y.new_empty(count, 4 * width + rank),
     )
     return results

@@ -31,14 +31,15 @@ def condition(
     log_det: Array,
     solved: Array,
 ) -> None:
-    """Factorise K, and solve for y and the columns. Members that are ``begun`` have their a and log|T|."""
+    """Factorise K, and solve for y and the columns. Members ``begun`` are complete, with a and log|T|."""
     given, width = columns.shape[1], columns.shape[2]
     for i in range(len(lengths)):
         s = place(i, lengths, listed, row(records, i), scratch, roots, given)
         series.take_data(s, row(y, i), row(columns, i), width)
         copy_padded(s.lags, row(first_row, i), s.n)
-        own = row(weights, i)
-        log_det[i] += series.finish(s, own) if begun[i] else series.factorise(s, own)
+        if not begun[i]:
+            log_det[i] = series.begin(s)
+        log_det[i] += series.finish(s, row(weights, i))
         for p in range(1 + given):
             copy(row(solved, i) + p * width, s.solved + p * s.pitch, s.n)
 
@@ -65,7 +66,8 @@ def likelihood(
         s = place(i, lengths, listed, row(record, 0), scratch, roots, given)
         series.take_data(s, row(y, i), row(columns, i), width)
         copy_padded(s.lags, row(first_row, i), s.n)
-        value[i] = series.likelihood(s, row(weights, i))
+        value[i] = series.likelihood(s, series.begin(s), row(weights, i))
+        series.differentiate_beginning(s)
         series.differentiate(s, row(by_weights, i))
         copy(row(by_first_row, i), s.lags, s.n)
         copy(row(alpha, i), s.solved, s.n)

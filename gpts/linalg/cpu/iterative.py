@@ -34,26 +34,28 @@ _MARGIN = 16  # a point's precision takes account of at least so many gaps on ei
 _LOOK_BACK = 32  # stretches, for one with the same gaps
 
 
-class Gaps:
-    """Those of one series, given T's first row and which of its points are ``observed``."""
+class Guide:
+    """All that need only be nearly right, so that one guide can serve a series under several transforms."""
 
-    def __init__(self, first_row: Array, observed: Array) -> None:
-        self._first_row, self._observed, self.seen = first_row, observed, np.flatnonzero(observed)
-        self._inverse = Inverse(first_row)
-        self._q = np.append(self._inverse.q, np.zeros(2 * _MARGIN))
-        self._a = self._inverse.padded_predictor[: len(observed)]
-        #: The predictor with its padding, and log|T|.
-        self.recursion: tuple[Array, float] = self._inverse.padded_predictor, self._inverse.log_det
+    def __init__(self, inverse: Inverse, observed: Array) -> None:
+        self._observed, self.seen = observed, np.flatnonzero(observed)
+        self._q, self._diagonal = np.append(inverse.q, np.zeros(2 * _MARGIN)), inverse.diagonal
+        self._a = inverse.padded_predictor[: len(observed)]
+        self._preconditioner: tuple[Array | None, Product] | None = None
+        self._shares: Array | None = None
+        #: How far the last conditional means lay from straight lines across the gaps.
+        self.bends: Array | float = 0.0
 
-    def fill(self, rows: Array, periods: Sequence[int], checkpoint: Callable[[], None]) -> Array:
-        """The ``rows`` (k, n) with their conditional means in the gaps, which may recur with a period."""
-        if not np.isfinite(self.recursion[1]):  # T is not positive definite, and the posterior will be NaN
-            return np.zeros(rows.shape)
-        if phases := periodic.mostly_closed(candidates := periodic.open_phases(self._observed, periods)):
-            return self._by_observations(rows, phases, checkpoint)
-        return self._by_gaps(rows, periodic.closed_phases(candidates), checkpoint)
+    def preconditioner(self, periods: Sequence[int]) -> tuple[Array | None, Product]:
+        """The gaps in its order, or None if it is for the observations."""
+        if self._preconditioner is None:
+            if phases := periodic.mostly_closed(candidates := periodic.open_phases(self._observed, periods)):
+                self._preconditioner = None, phases.inverse_of_t(self._a)
+            else:
+                self._preconditioner = self._at_gaps(periodic.closed_phases(candidates))
+        return self._preconditioner
 
-    def _preconditioner(self, closed: Phases | None) -> tuple[Array, Product]:
+    def _at_gaps(self, closed: Phases | None) -> tuple[Array, Product]:
         """The gaps in some order, and nearly the inverse of Q's block at them."""
         parts: list[tuple[Array, Product]] = []
         starts, scattered = np.append(0, self.seen + 1), ~self._observed
@@ -79,31 +81,54 @@ class Gaps:
 
         return np.concatenate(points), product if len(parts) > 1 else products[0]
 
-    def _by_gaps(self, rows: Array, closed: Phases | None, checkpoint: Callable[[], None]) -> Array:
-        """Minimise x'Qx, from straight lines across the gaps."""
-        gaps, inverse = self._preconditioner(closed)
-        steps, product = np.arange(len(self._a)), self._inverse.products()
-        filled = np.array([np.interp(steps, self.seen, given[self.seen]) for given in rows])
-        slopes = product(steps, filled)
+    def precision_shares(self) -> Array:
+        """(n,): the share of Q's diagonal that an observation keeps when the gaps near it are left out."""
+        if self._shares is None:
+            # To the Toeplitz matrix of q, what lies beyond the ends is missing too.
+            gaps = np.flatnonzero(np.pad(~self._observed, _MARGIN, constant_values=True))[::-1] - _MARGIN
+            lost = np.zeros(len(self._observed))
+            _losses(self._q, gaps, self.seen[::-1].copy(), _room_for(3 * _MARGIN), lost)
+            self._shares = np.minimum((self._q[0] - lost) / self._diagonal, 1.0)
+        return self._shares
+
+
+class Gaps:
+    """Those of one series, given T's first row and which of its points are ``observed``."""
+
+    def __init__(self, first_row: Array, observed: Array, guide: Guide | None = None) -> None:
+        self._first_row, self._inverse, self._steps = first_row, Inverse(first_row), np.arange(len(observed))
+        self.guide = guide or Guide(self._inverse, observed)
+        self.seen = self.guide.seen
+        #: The predictor with its padding, and log|T|.
+        self.recursion: tuple[Array, float] = self._inverse.padded_predictor, self._inverse.log_det
+
+    def fill(self, rows: Array, periods: Sequence[int], checkpoint: Callable[[], None]) -> Array:
+        """The ``rows`` (k, n) with their conditional means in the gaps, which may recur with a period."""
+        if not np.isfinite(self.recursion[1]):  # T is not positive definite, and the posterior will be NaN
+            return np.zeros(rows.shape)
+        gaps, inverse = self.guide.preconditioner(periods)
+        if gaps is None:
+            return self._by_observations(rows, inverse, checkpoint)
+        return self._by_gaps(rows, gaps, inverse, checkpoint)
+
+    def _by_gaps(self, rows: Array, gaps: Array, inverse: Product, checkpoint: Callable[[], None]) -> Array:
+        """Minimise x'Qx, from straight lines across the gaps and the guide's bends."""
+        filled = np.array([np.interp(self._steps, self.seen, given[self.seen]) for given in rows])
+        lines, product = filled.take(gaps, 1), self._inverse.products()
+        filled[:, gaps] = start = lines + self.guide.bends
+        slopes = product(self._steps, filled)
         value, at_gaps = np.einsum("ij,ij->i", filled, slopes), partial(product, gaps)
-        filled[:, gaps] -= minimise(at_gaps, inverse, slopes.take(gaps, 1), value, _AT_GAPS, checkpoint)
+        start -= minimise(at_gaps, inverse, slopes.take(gaps, 1), value, _AT_GAPS, checkpoint)
+        filled[:, gaps], self.guide.bends = start, start - lines
         return filled
 
-    def _by_observations(self, rows: Array, phases: Phases, checkpoint: Callable[[], None]) -> Array:
+    def _by_observations(self, rows: Array, inverse: Product, checkpoint: Callable[[], None]) -> Array:
         """Solve with T's block at the observations, and multiply by T."""
-        product, inverse = toeplitz_products(self._first_row), phases.inverse_of_t(self._a)
+        product = toeplitz_products(self._first_row)
         given, value, solved = rows.take(self.seen, 1), np.zeros(len(rows)), np.zeros(rows.shape)
         at_seen = partial(product, self.seen)
         solved[:, self.seen] = minimise(at_seen, inverse, given, value, _AT_OBSERVATIONS, checkpoint)
-        return product(np.arange(len(self._a)), solved)
-
-    def precision_shares(self) -> Array:
-        """(n,): the share of Q's diagonal that an observation keeps when the gaps near it are left out."""
-        # To the Toeplitz matrix of q, what lies beyond the ends is missing too.
-        gaps = np.flatnonzero(np.pad(~self._observed, _MARGIN, constant_values=True))[::-1] - _MARGIN
-        lost = np.zeros(len(self._observed))
-        _losses(self._q, gaps, self.seen[::-1].copy(), _room_for(3 * _MARGIN), lost)
-        return np.minimum((self._q[0] - lost) / self._inverse.diagonal, 1.0)
+        return product(self._steps, solved)
 
 
 @compiled()

@@ -39,6 +39,7 @@ class Series(NamedTuple):
     # The scratch:
     b: Pointer  # (0, a[n - 1], ..., a[0])
     lags: Pointer  # T's first row, and later the derivatives by it
+    slopes: Pointer  # see `gpts.linalg.cpu.series.differentiate_beginning`
     spare: Pointer  # rows for any step
     data: Pointer  # y, then the columns
     spectra: Pointer  # see `buffer`
@@ -89,7 +90,7 @@ def place(
     pitch, size, sparse = pitch_of(n), size_for(n), _is_sparse(n, missing)
     few = missing if missing <= few_gaps(n) else 0
     rows = n - missing if sparse else missing - few
-    solved, data = record + (1 + given + few) * pitch, scratch + (2 + _SPARE_ROWS) * pitch
+    solved, data = record + (1 + given + few) * pitch, scratch + (3 + _SPARE_ROWS) * pitch
     spectra = data + (1 + given) * pitch
     return Series(
         n,
@@ -109,6 +110,7 @@ def place(
         scratch,
         scratch + pitch,
         scratch + 2 * pitch,
+        scratch + 3 * pitch,
         data,
         spectra,
     )
@@ -121,5 +123,5 @@ def records_for(count: int, n: int, given: int, points: int) -> Array:
 
 def scratch_for(n: int, given: int, points: int, *, gradient: bool = False) -> tuple[Array, Array]:
     """The scratch and the FFT's roots for a series that is at most this large."""
-    rows, spectra = (3 + _SPARE_ROWS + given) * pitch_of(n), 6 * (2 * size_for(n) + WIDE)
+    rows, spectra = (4 + _SPARE_ROWS + given) * pitch_of(n), 6 * (2 * size_for(n) + WIDE)
     return aligned(rows + spectra + panel_room(points, gradient)), roots_for(size_for(n))

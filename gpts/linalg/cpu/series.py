@@ -52,20 +52,24 @@ def _drop(s: Series, rows: Pointer, point: int, count: int) -> float:
 
 
 @inner
-def factorise(s: Series, weights: Pointer) -> float:
-    """Fill the record from the lags and the columns' weights. Returns log|K|."""
+def begin(s: Series) -> float:
+    """The part of the record that follows from the lags alone, and its log determinant.
+
+    It outlasts `finish` and `differentiate`, and so can serve other values.
+    """
     if s.sparse:
         fill(s.a, 0.0, s.pitch)  # so that every term of T^-1 vanishes
-    log_det = cholesky.factorise_toeplitz(s.block, s.lags) if s.sparse else recursion.durbin(s)
-    return log_det + finish(s, weights)
+        return cholesky.factorise_toeplitz(s.block, s.lags)
+    log_det = recursion.durbin(s)
+    return log_det + gaps.factorise(s) if s.many else log_det
 
 
 @inner
 def finish(s: Series, weights: Pointer) -> float:
-    """Fill the rest of a record that has T's factorisation. Returns what the log determinant gains."""
+    """Fill the rest of the record. Returns what the log determinant gains."""
     n, pitch, units, count = s.n, s.pitch, s.corrections + s.given * s.pitch, s.few + 1 + s.given
     complete.prepare_spectra(s)
-    log_det = gaps.factorise(s) if s.many else 0.0
+    log_det = 0.0
     fill(units, 0.0, s.few * pitch)
     for p in range(s.few):
         units[p * pitch + s.gaps[p]] = 1.0
@@ -89,9 +93,24 @@ def finish(s: Series, weights: Pointer) -> float:
 
 
 @inner
-def likelihood(s: Series, weights: Pointer) -> float:
-    """The negative log-likelihood."""
-    return (factorise(s, weights) + dot(s.data, s.solved, s.n) + (s.n - s.missing) * LOG_2PI) / 2
+def likelihood(s: Series, log_det: float, weights: Pointer) -> float:
+    """The negative log-likelihood, given what `begin` returned."""
+    log_det += finish(s, weights)
+    return (log_det + dot(s.data, s.solved, s.n) + (s.n - s.missing) * LOG_2PI) / 2
+
+
+@inner
+def differentiate_beginning(s: Series) -> None:
+    """What `differentiate` needs of the part that `begin` made, once a `likelihood` has followed."""
+    fill(s.slopes, 0.0, s.pitch)
+    # The k-th diagonal of T^-1 sums to sum_j (n - k - 2j) a[j] a[j+k], and
+    # n - k - 2j = (n/2 - j) + (n/2 - (j + k)).
+    for j in range(s.n):
+        s.slopes[j] = (s.n / 2 - j) * s.a[j]
+    if s.many:
+        gaps.differentiate(s, s.slopes)
+    if s.sparse:
+        sparse.add_diagonals(s, s.slopes)
 
 
 @inner
@@ -100,17 +119,9 @@ def differentiate(s: Series, by_weights: Pointer) -> None:
     for p in range(1, 1 + s.given):
         column = s.data + p * s.pitch
         by_weights[p - 1] = (dot(column, s.solved + p * s.pitch, s.n) - dot(column, s.solved, s.n) ** 2) / 2
-    # The k-th diagonal of T^-1 sums to sum_j (n - k - 2j) a[j] a[j+k], and
-    # n - k - 2j = (n/2 - j) + (n/2 - (j + k)).
-    ramp = s.lags
-    for j in range(s.n):
-        ramp[j] = (s.n / 2 - j) * s.a[j]
-    if s.many:
-        gaps.differentiate(s, ramp)
-    scale(s.spare, 1.0, ramp, s.n)
-    complete.sum_diagonals(s, s.spare, s.corrections, s.given + s.few + 1)
+    complete.sum_diagonals(s, s.slopes, s.corrections, s.given + s.few + 1)
     if s.sparse:
-        sparse.add_diagonals(s)
+        add(s.lags, 1.0, s.slopes, s.n)
     s.lags[0] /= 2
 
 

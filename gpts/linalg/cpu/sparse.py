@@ -24,11 +24,11 @@ def clear_gaps(s: Series, x: Pointer) -> None:
 
 
 @inner
-def add_diagonals(s: Series) -> None:
-    """Add the sum of each diagonal of the inverse to the lags."""
+def add_diagonals(s: Series, out: Pointer) -> None:
+    """Add the sum of each diagonal of the inverse to ``out``."""
     b, inverse = s.block, cholesky.invert(s.block)
     for i in range(b.size):
-        own, from_point = inverse + i * b.pitch, s.lags - b.points[i]
+        own, from_point = inverse + i * b.pitch, out - b.points[i]
         for j in range(i + 1):
             from_point[b.points[j]] += own[j]
 
