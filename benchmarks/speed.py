@@ -43,8 +43,11 @@ class Bench:
         chosen = ids[((np.arange(count) + 0.5) * len(ids) / count).astype(int)]
         return frame[frame["unique_id"].isin(chosen)]
 
+    def in_turns(self, *cases: tuple[Job, pd.DataFrame]) -> list[Timing | None]:
+        return measure([(replace(job, device=self.device), frame) for job, frame in cases], self.timeout)
+
     def time(self, job: Job, frame: pd.DataFrame) -> Timing | None:
-        return measure(replace(job, device=self.device), frame, self.timeout)
+        return self.in_turns((job, frame))[0]
 
     def cells(self, timing: Timing | None) -> list[str]:
         if timing is None:
@@ -86,13 +89,15 @@ def headline(bench: Bench) -> None:
     train = sets.load("m3-monthly").train
     # statsforecast's own n_jobs can be slower than one process, which would flatter us. So AutoETS runs
     # on one core, and is credited with perfect scaling to more.
-    ets = bench.time(Job("AutoETS", 18), bench.sample(train, 204))
+    jobs = [Job(preset, 18, cores) for preset in PRESETS for cores in sorted({1, bench.cores})]
+    ets, *timings = bench.in_turns(
+        (Job("AutoETS", 18, slices=12), bench.sample(train, 204)),
+        *((job, bench.sample(train, 1428)) for job in jobs),
+    )
     rows = [["AutoETS", 1, *bench.cells(ets), ""]]
-    for preset in PRESETS:
-        for cores in sorted({1, bench.cores}):
-            timing = bench.time(Job(preset, 18, cores), bench.sample(train, 1428))
-            ideal = ets and replace(ets, seconds=ets.seconds / cores)
-            rows.append([f"gpts {preset}", cores, *bench.cells(timing), _ratio(ideal, timing)])
+    for job, timing in zip(jobs, timings, strict=True):
+        ideal = ets and replace(ets, seconds=ets.seconds / job.cores)
+        rows.append([f"gpts {job.method}", job.cores, *bench.cells(timing), _ratio(ideal, timing)])
     report.print_table(["Method", "Cores", *COLUMNS, "Times AutoETS"], rows)
 
 
@@ -176,13 +181,11 @@ def steps(bench: Bench) -> None:
     frame, rows = _simulated(bench.size(150), 100), []
     rank = frame.groupby("unique_id").cumcount()
     for preset in PRESETS:
-        same, own = (
-            bench.time(
-                Job(preset, 18),
-                frame.assign(ds=pd.Timestamp("2020") + pd.to_timedelta(rank * minutes, "min")),
-            )
-            for minutes in (200, 125 + frame["unique_id"])
+        times = (
+            pd.Timestamp("2020") + pd.to_timedelta(rank * step, "min")
+            for step in (200, 125 + frame["unique_id"])
         )
+        same, own = bench.in_turns(*((Job(preset, 18), frame.assign(ds=ds)) for ds in times))
         rows.append(
             [f"gpts {preset}", *(bench.cells(timing)[3] for timing in (same, own)), _ratio(own, same)]
         )
@@ -192,10 +195,8 @@ def steps(bench: Bench) -> None:
 def gaps(bench: Bench) -> None:
     """NN5 daily with its missing values against a filled copy"""
     job = Job("paper", 56, bench.cores)
-    gappy, filled = (
-        bench.time(job, bench.sample(sets.load(name).train, 111))
-        for name in ("nn5-daily", "nn5-daily-filled")
-    )
+    names = "nn5-daily", "nn5-daily-filled"
+    gappy, filled = bench.in_turns(*((job, bench.sample(sets.load(name).train, 111)) for name in names))
     rows = [["filled", *bench.cells(filled), ""], ["with gaps", *bench.cells(gappy), _ratio(gappy, filled)]]
     report.print_table(["gpts paper", *COLUMNS, "Times slower"], rows)
 
