@@ -17,12 +17,13 @@ from gpts.linalg.cpu import series
 from gpts.linalg.cpu.backend import as_array, workspace
 from gpts.linalg.cpu.layout import Series, place
 from gpts.linalg.cpu.rows import copy, copy_padded, fill
-from gpts.linalg.cpu.simd import Pointer, row, splat, store
+from gpts.linalg.cpu.simd import WIDE, Pointer, exp, load, row, splat, store
 
 Array = np.ndarray
 
 #: The compiled code comes back for a checkpoint after about this many of the processor's cycles.
 STINT = 100_000_000
+_UNDERFLOW = -708.0  # the lowest exponent of a normal float
 _RUNNING, _FAILED, _CONVERGED = Outcome.RUNNING.value, Outcome.FAILED.value, Outcome.CONVERGED.value
 
 Room = tuple[Array, ...]
@@ -91,16 +92,22 @@ def _differentiate(s: Series, t: Terms, p: lbfgs_steps.Progress, slots: Pointer,
 def _prior(p: lbfgs_steps.Progress, priors: Pointer) -> float:
     """Minus `gpts.gp.priors.log_density` at the trial point. Its derivatives start the gradient."""
     value, product = 0.0, 1.0
+    sizes, rests = p.spare, p.spare + p.pitch
+    for j in range(0, p.width, WIDE):
+        size = exp(load(p.trial, j), _UNDERFLOW)
+        store(sizes, j, size)
+        store(rests, j, exp(splat(-1.0) * size, _UNDERFLOW))
     fill(p.trial_gradient, 0.0, p.width)
     for j in range(p.width):
         if priors[j]:
             loc, scale, constant = priors[p.width + j], priors[2 * p.width + j], priors[3 * p.width + j]
-            z, size = (p.trial[j] - loc) / scale, math.exp(p.trial[j])
-            jacobian = 1 - math.exp(-size) if size > 0.02 else -math.expm1(-size)  # which is slower
+            z, own = (p.trial[j] - loc) / scale, sizes[j]
+            jacobian = 1 - rests[j] if own > 0.02 else -math.expm1(-own)  # which is slower
             value, product = value + p.trial[j] + constant + z * z / 2, product * jacobian
-            p.trial_gradient[j] = 1 + z / scale - size * (1 - jacobian) / jacobian
+            p.trial_gradient[j] = 1 + z / scale - own * (1 - jacobian) / jacobian
             if product < 1e-20:
                 value, product = value - math.log(product), 1.0
+    fill(p.spare, 0.0, 2 * p.pitch)
     return value - math.log(product)
 
 

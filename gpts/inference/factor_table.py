@@ -21,7 +21,7 @@ from gpts.inference.structure import Structure, is_native
 from gpts.linalg import Solver, ToeplitzSolver
 from gpts.linalg.cpu.backend import NumbaBackend, as_array
 from gpts.linalg.cpu.rows import add, copy, dot, fill, multiply, pitch_of
-from gpts.linalg.cpu.simd import WIDE, Pointer, aligned, exp, imag, join, load, real, row, splat, store
+from gpts.linalg.cpu.simd import WIDE, Pointer, aligned, exp, imag, join, load, real, row, splat, store, total
 from gpts.linalg.transfer import move
 
 Array = np.ndarray
@@ -203,9 +203,10 @@ def pull_back(t: Terms, by_sum: Pointer, gradient: Pointer) -> None:
         value = t.values + k * t.pitch
         gradient[t.terms[3 * k]] += dot(by_sum, value, t.n)
         for f in range(t.terms[3 * k + 1], t.terms[3 * k + 2]):
-            multiply(t.spare, by_sum, value if t.factors[3 * f] == _DECAY else t.slopes + f * t.pitch, t.n)
-            by_rate = -dot(t.spare, t.bases + f * t.width, t.n)
-            gradient[t.factors[3 * f + 1]] += by_rate * t.rates[f] * t.factors[3 * f + 2]
+            slope, sums = value if t.factors[3 * f] == _DECAY else t.slopes + f * t.pitch, splat(0.0)
+            for j in range(0, t.n, WIDE):
+                sums = sums + load(by_sum, j) * load(slope, j) * load(t.bases + f * t.width, j)
+            gradient[t.factors[3 * f + 1]] -= total(sums) * t.rates[f] * t.factors[3 * f + 2]
 
 
 @compiled()

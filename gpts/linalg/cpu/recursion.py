@@ -69,8 +69,10 @@ def _directly(s: Series, n: int) -> float:
             half += WIDE
             store(mirror, n - half, zero)
         first = -error / variance
+        # With `first` written out in the second's formula, the two divisions need not wait for each other.
+        numerator = error * error * second - variance * (next_error + error * lag_one)
         lag_one, between = lag_one + first * second, variance * (1.0 - first * first)
-        second = -(next_error + error * lag_one) / between if k < n else 0.0
+        second = numerator / ((variance - error) * (variance + error)) if k < n else 0.0
         lag_one, variance = lag_one + second * first, between * (1.0 - second * second)
         if not (between > 0.0 and variance > 0.0):
             variance = product = math.nan
@@ -81,8 +83,8 @@ def _directly(s: Series, n: int) -> float:
             next_last, delayed = backward, delay(next_last, backward)
             store(ahead, j, forward)
             store(behind, j, delayed)
-            near = near + (backward * load(later, j) + forward * load(mirror, n - k - 1 + j))
-            far = far + (delayed * load(later, j) + forward * load(mirror, n - k - 2 + j))
+            near = (near + forward * load(mirror, n - k - 1 + j)) + backward * load(later, j)
+            far = (far + forward * load(mirror, n - k - 2 + j)) + delayed * load(later, j)
         error, next_error = total(near), total(far)
         product *= between * variance if k < n else between
         if not 1e-60 < product < 1e60:
