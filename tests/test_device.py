@@ -217,7 +217,7 @@ def test_auto_leaves_to_the_cpu_what_no_fused_kernel_takes(monkeypatch):
         found = gpts.forecast(frame, 3, 80, "paper", freq="MS", n_jobs=1)
     assert places.pop(40) == places.pop(33) == "cuda" and list(places.values()) == ["cpu", "cpu"]
     assert_same([found], [expected], 1e-5)
-    monkeypatch.setattr("gpts.engine.models.DEVICE_WIDTH", 4)
+    monkeypatch.setattr("gpts.engine.chunking.DEVICE_WIDTH", 4)
     with launches.pretend_triton():
         gpts.forecast(frame, 3, 80, "paper", freq="MS", n_jobs=1)
     assert list(places.values()) == ["cpu"] * 4

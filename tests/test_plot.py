@@ -7,7 +7,7 @@ import pytest
 from matplotlib import pyplot
 
 import gpts
-from gpts.engine import models
+from gpts.engine import chunking
 from tests.oracle import RICH, collection, series
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -55,8 +55,8 @@ def test_components_are_drawn_on_the_weightiest_scale(model):
 
 def test_a_large_collection_is_spread_over_and_only_that_is_computed(monkeypatch):
     df = pd.concat([series(20, k, seed=k) for k in range(101)])
-    model, chunks, counts = gpts.Forecaster("paper").fit(df), models._kinds, []
-    monkeypatch.setattr(models, "_kinds", lambda *args: counts.append(len(args[2])) or chunks(*args))
+    model, chunks, counts = gpts.Forecaster("paper").fit(df), chunking._kinds, []
+    monkeypatch.setattr(chunking, "_kinds", lambda *args: counts.append(len(args[2])) or chunks(*args))
     assert [axes.get_title() for axes in model.plot(3, max_series=5).axes] == ["0", "25", "50", "75", "100"]
     assert [axes.get_title() for axes in model.plot(3, ids=["7", 3]).axes] == ["7", "3"]
     model.plot_components()

@@ -1,8 +1,6 @@
-"""The MAP fits of one batch, and the search for an event in them."""
+"""The MAP fits of one batch."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from itertools import accumulate
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +8,10 @@ import torch
 from torch import Tensor
 
 from gpts.engine.batch import Design
-from gpts.engine.fitted import Effort, Estimate, Fit
+from gpts.engine.fitted import Effort, Estimate
 from gpts.engine.runner import Runner
+from gpts.engine.subject import Subject, stacked
 from gpts.inference.chains import Chains, Modes, guesses, in_turns
-from gpts.inference.filled import posterior_within
 from gpts.inference.hurried import find_modes_within
 from gpts.inference.objective import NegativeLogPosterior
 from gpts.inference.on_host import posterior_of
@@ -21,9 +19,8 @@ from gpts.inference.optimisers import Outcome
 from gpts.inference.posterior import Posterior
 from gpts.inference.searches import one_each
 from gpts.linalg import ToeplitzSolver
-from gpts.linalg.transfer import HOST, move
-from gpts.method import detection, standardising, views
-from gpts.method.events import Events, Kind
+from gpts.linalg.transfer import move
+from gpts.method import standardising, views
 from gpts.method.settings import FULL, Expert, Settings
 from gpts.method.transforms import RAW
 
@@ -36,71 +33,6 @@ _FILLED_LENGTH, _FILLED_SHARE = 200, 0.8
 class Estimates(NamedTuple):
     experts: list[tuple[Array, dict[Expert, Estimate]]]  # each with its members, for `assemble`
     effort: Effort
-
-
-class Points(NamedTuple):
-    """What an expert sees, before it is standardised."""
-
-    steps: Array  # the transformed values
-    means: Array  # their means over the view's blocks
-
-
-class Stack(NamedTuple):
-    """The posteriors of several experts as one batch, with a row for each expert and member."""
-
-    parts: dict[Expert, slice]  # each expert's rows
-    members: Array  # each row's
-    points: Points
-    center: Array  # (rows, 1)
-    sd: Array
-    posterior: Posterior
-
-
-def _members(chosen: Mapping[Expert, Array]) -> Array:
-    return np.concatenate(list(chosen.values()))
-
-
-def _parts(chosen: Mapping[Expert, Array]) -> dict[Expert, slice]:
-    bounds = [0, *accumulate(map(len, chosen.values()))]
-    return dict(zip(chosen, map(slice, bounds, bounds[1:]), strict=True))
-
-
-@dataclass(frozen=True)
-class Subject:
-    """A design with its values in units, (B, steps)."""
-
-    design: Design
-    values: Array
-
-    def points(self, chosen: Mapping[Expert, Array], knots: Mapping[Expert, Array]) -> Points:
-        """With a row for each expert and ``chosen`` member, as the ``knots`` have."""
-        steps = np.concatenate(
-            [expert.transform.forward(self.values[own], knots[expert]) for expert, own in chosen.items()]
-        )
-        return Points(steps, views.block_means(steps, self.design.view.block[_members(chosen)]))
-
-    def stack(
-        self,
-        chosen: Mapping[Expert, Array],
-        fit: Fit,
-        rows: Array,
-        runner: Runner,
-        gap_budget: int | None = None,
-    ) -> Stack:
-        """The posteriors of each expert's ``chosen`` members. The batch has these ``rows`` of the fit."""
-        design, width, members, parts = self.design, self.design.model.width, _members(chosen), _parts(chosen)
-        theta, (center, sd), knots = np.empty((len(members), width)), np.empty((2, len(members), 1)), {}
-        for expert, part in parts.items():
-            own, index = fit.experts[expert], rows[chosen[expert]]
-            theta[part], knots[expert] = own.theta[index, :width], own.knots[index]
-            center[part, 0], sd[part, 0] = own.center[index], own.sd[index]
-        points = self.points(chosen, knots)
-        solver = design.solver((points.means - center) / sd, members)
-        (moved,) = move(design.model.device, torch.from_numpy(theta))
-        posterior = posterior_within(
-            gap_budget, design.structure(members), solver, moved, runner.checkpoint, members
-        )
-        return Stack(parts, members, points, center, sd, posterior)
 
 
 def _search(
@@ -136,13 +68,11 @@ def _search(
         inputs = design.inputs(design.own_points(width)[own], regressors, own)
         complete = np.where(gaps[rows], posterior(values, start).marginal(*inputs)[0].cpu().numpy(), values)
         lighter = NegativeLogPosterior(structure, design.solver(complete, own, regressors), runner.checkpoint)
-        modes = find_modes_within(
-            budget, lighter, search, Chains(one_each(len(own)), complete, start), inverses
-        )
+        once = Chains(one_each(len(own)), complete, start)
+        modes = find_modes_within(budget, lighter, search, once, inverses)
         exact = posterior(values / factor[rows, None], modes.theta)
-        return modes._replace(
-            value=-(exact.log_likelihood() + structure.log_prior(exact.theta)).cpu().numpy()
-        )
+        log_posterior = exact.log_likelihood() + structure.log_prior(exact.theta)
+        return modes._replace(value=-log_posterior.cpu().numpy())
 
     return in_turns(objective, chains, guesses(objective), search.keep_curvature, take_turn), factor
 
@@ -150,10 +80,30 @@ def _search(
 def _effort(modes: Modes, turns: Array) -> Effort:
     """Of each member's turns together."""
     outcome = np.where(modes.outcome == Outcome.STALLED.value, Outcome.CONVERGED.value, modes.outcome)
-    outcomes, retried, evaluations = np.array([outcome, modes.retried, modes.evaluations])[:, turns] * (
-        turns >= 0
-    )
-    return Effort(outcomes.max(1), retried.any(1), evaluations.sum(1))
+    counted = np.array([outcome, modes.retried, modes.evaluations])[:, turns] * (turns >= 0)
+    return Effort(counted[0].max(1), counted[1].any(1), counted[2].sum(1))
+
+
+def _turns(usable: Collection[Array], members: Array, count: int) -> Array:
+    """`Chains.turns` of all ``count`` members, from each expert's ``usable`` rows."""
+    turns, taken = np.full((count, len(usable)), -1), np.zeros(count, np.intp)
+    for rows in usable:
+        own = members[rows]
+        turns[own, taken[own]] = rows
+        taken[own] += 1
+    return turns[:, : taken.max()]
+
+
+def _starts(
+    given: Mapping[Expert, Array], parts: Mapping[Expert, slice], members: Array, width: int
+) -> Array:
+    """For the `stacked` rows; NaN where none is given, or one of a model with fewer terms."""
+    starts = np.full((len(members), width), np.nan)
+    for expert, part in parts.items():
+        if expert in given and given[expert].shape[1] >= width:
+            own = given[expert][members[part], :width]
+            starts[part] = np.where(np.isnan(own[:, -1:]), np.nan, own)
+    return starts
 
 
 def estimate(
@@ -168,36 +118,29 @@ def estimate(
 
     Raw values that do not vary are standardised with any ``flat_sd``; other such values are left out.
     """
-    design, count, width = subject.design, len(subject.values), subject.design.model.width
-    found = Estimates([], Effort.none(count))
+    design, found = subject.design, Estimates([], Effort.none(len(subject.values)))
     if not (chosen := {expert: own for expert, among in wanted.items() if len(own := among.nonzero()[0])}):
         return found
     knots = {expert: expert.transform.learn(subject.values[own]) for expert, own in chosen.items()}
-    members, parts, points = _members(chosen), _parts(chosen), subject.points(chosen, knots).means
+    (parts, members), points = stacked(chosen), subject.points(chosen, knots).means
     before = None
     if design.model.shifted:
         before = design.before_shift(design.own_points(points.shape[1])[members], members) > 0.5
     center, sd = standardising.of_values(points, before)
-    enough = (~np.isnan(points)).sum(1) >= views.MIN_POINTS // 2
-
-    start, turns = np.full((len(members), width), np.nan), np.full((count, len(chosen)), -1)
-    taken, usable = np.zeros(count, np.intp), {}
+    enough, usable = (~np.isnan(points)).sum(1) >= views.MIN_POINTS // 2, {}
     for expert, part in parts.items():
         if flat_sd is not None and expert.transform == RAW:
             sd[part] = np.where(sd[part] == 0, flat_sd[chosen[expert]], sd[part])
-        if expert in starts and starts[expert].shape[1] >= width:
-            given = starts[expert][chosen[expert], :width]
-            start[part] = np.where(np.isnan(given[:, -1:]), np.nan, given)
-        if len(rows := part.start + ((sd[part] > 0) & (enough[part] | (expert.view == FULL))).nonzero()[0]):
-            usable[expert], own = rows, members[rows]
-            turns[own, taken[own]] = rows
-            taken[own] += 1
-    if not len(searched := taken.nonzero()[0]):
+        if len(rows := ((sd[part] > 0) & (enough[part] | (expert.view == FULL))).nonzero()[0]):
+            usable[expert] = part.start + rows
+    if not usable:
         return found
 
+    turns = _turns(usable.values(), members, len(subject.values))
+    searched, start = (turns[:, 0] >= 0).nonzero()[0], _starts(starts, parts, members, design.model.width)
     first = turns[searched, 0]
     start[first] = np.where(np.isnan(start[first]), design.model.structure.priors.numpy()[0], start[first])
-    chains = Chains(turns[searched, : taken.max()], (points - center[:, None]) / sd[:, None], start)
+    chains = Chains(turns[searched], (points - center[:, None]) / sd[:, None], start)
     modes, factors = _search(design, searched, chains, settings, runner)
     found.effort.add(searched, _effort(modes, chains.turns))
     failed = modes.outcome == Outcome.FAILED.value
@@ -209,31 +152,3 @@ def estimate(
             (own, {expert: Estimate(modes.theta[rows], center[rows], own_sd, learned, -modes.value[rows])})
         )
     return found
-
-
-def _residuals(posterior: Posterior) -> detection.Residuals:
-    solver, factor = posterior.solver, posterior.factor
-
-    def gram(slots: Array) -> Array:
-        steps = (np.arange(solver.y.shape[1]) >= slots[..., None]).astype(float)
-        (solved,) = move(HOST, factor.solve(*move(solver.y.device, torch.from_numpy(steps))))
-        return solved.numpy() @ steps.swapaxes(1, 2)
-
-    tensors = (solver.y, solver.observed, posterior.alpha, factor.inverse_diagonal())
-    y, observed, alpha, precision = (tensor.numpy() for tensor in move(HOST, *tensors))
-    return detection.Residuals(y, observed, alpha, precision, gram)
-
-
-def find_events(subject: Subject, stack: Stack, thresholds: Array, end: Array, spells: bool) -> Events:
-    """Each row's strongest event, if it passes the member's threshold. ``end`` is that of their windows."""
-    design, batch, members = subject.design, subject.design.batch, stack.members
-    best = detection.strongest(
-        _residuals(stack.posterior), spells, may_shift=not (spells and design.model.shifted)
-    )
-    first, last = batch.positions[members, best.first], batch.positions[members, best.last]
-    found = (best.statistic > thresholds[members]) & ~((best.kind == Kind.SHIFT.value) & design.model.shifted)
-    for k in np.flatnonzero(found & (first == end[members])):
-        period = 0 if batch.dense else round(design.view.periods[members[k], 0])
-        found[k] = not detection.may_last(subject.values[members[k]], period)
-    last = np.where(best.kind == Kind.SHIFT.value, np.inf, last)
-    return Events(batch.series[members], best.kind.astype(np.int8), first, last).where(found)

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpts.engine import models
+from gpts.engine import chunking
 from gpts.engine.adjusting import estimate_inputs
 from gpts.engine.batch import Batch, Design
-from gpts.engine.estimating import Subject, estimate, find_events
+from gpts.engine.detecting import find_events
+from gpts.engine.estimating import estimate
 from gpts.engine.fitted import Effort, Fit, Fitted, Observed, View
 from gpts.engine.further import fit_further_views
 from gpts.engine.inheriting import Earlier, Inheritance, inherit
@@ -19,6 +20,7 @@ from gpts.engine.models import Model
 from gpts.engine.planning import Plan, make_plan
 from gpts.engine.records import assemble, take
 from gpts.engine.runner import Runner
+from gpts.engine.subject import Subject
 from gpts.engine.threads import one_torch_thread
 from gpts.method import detection, evidence, simple, standardising, windows, zeros
 from gpts.method.collection import Collection
@@ -143,7 +145,7 @@ def _fit_full_view(
         if not len(series):
             break
         shared = _Round(observed, window, view, matters, starts, remaining > 0, runner)
-        results = runner.run(partial(task, shared), models.chunks(observed, window, view, series, runner))
+        results = runner.run(partial(task, shared), chunking.chunks(observed, window, view, series, runner))
         for chunk, fit, found in results:
             spent[chunk] += fit.effort.evaluations
             counted = replace(fit, effort=replace(fit.effort, evaluations=spent[chunk]))

@@ -6,13 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpts.engine import models
+from gpts.engine import chunking
 from gpts.engine.batch import Batch, Design
-from gpts.engine.estimating import Estimates, Subject, estimate
+from gpts.engine.chunking import Job, Layout, Members
+from gpts.engine.estimating import Estimates, estimate
 from gpts.engine.fitted import Fitted, View
-from gpts.engine.models import Job, Layout, Members, Model
+from gpts.engine.models import Model
 from gpts.engine.records import assemble, take
 from gpts.engine.runner import Runner
+from gpts.engine.subject import Subject
 from gpts.method import standardising, views, windows, zeros
 from gpts.method.seasons import choose_seasons, main_cycles
 from gpts.method.settings import FULL, OCCURRENCE, Expert
@@ -95,7 +97,7 @@ def fit_further_views(
     fitted: Fitted, candidates: Array, series: Array, runner: Runner, progress: Callable[[int], object]
 ) -> Fitted:
     """The fit with the views that the sections of some series name. Other series keep their own."""
-    jobs = models.jobs(fitted, _lay_out_all(fitted, candidates, series), series, runner)
+    jobs = chunking.jobs(fitted, _lay_out_all(fitted, candidates, series), series, runner)
     fit, everyone, lock = fitted.fit, np.arange(len(fitted.data)), threading.Lock()
     total, done = sum(len(chunk) for _, chunk in jobs), 0
 

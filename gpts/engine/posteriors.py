@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpts.engine import models
+from gpts.engine import chunking
 from gpts.engine.batch import Batch, Design
-from gpts.engine.estimating import Stack, Subject
+from gpts.engine.chunking import Job, Layout
 from gpts.engine.fitted import Estimate, Fitted
-from gpts.engine.models import Job, Layout
 from gpts.engine.records import take
 from gpts.engine.runner import Runner
+from gpts.engine.subject import Stack, Subject
 from gpts.gp.spec import FIRST_COLUMN
 from gpts.inference.posterior import Posterior
 from gpts.linalg.transfer import HOST
@@ -141,7 +141,7 @@ def visit(
         return [action(Conditioned(fitted, design, stack)) for stack in stacks]
 
     turns = [list(layouts())] if together else [[layout] for layout in layouts()]
-    runs = (runner.run(task, models.jobs(fitted, turn, series, runner, together)) for turn in turns)
+    runs = (runner.run(task, chunking.jobs(fitted, turn, series, runner, together)) for turn in turns)
     return [result for run in runs for found in run for result in found]
 
 

@@ -112,6 +112,21 @@ def _prior(p: lbfgs_steps.Progress, priors: Pointer) -> float:
 
 
 @inner
+def _evaluate(
+    s: Series, t: Terms, p: lbfgs_steps.Progress, known: float, pointers: tuple[Pointer, ...], first: bool
+) -> tuple[float, float]:
+    """The objective at the trial point, and what `_factorise` gives there, which is ``known`` unless NaN."""
+    (slots, weights, priors), anew = pointers, math.isnan(known)
+    log_det = _factorise(s, t, p, slots, weights) if anew else known
+    found = series.likelihood(s, log_det, weights) + _prior(p, priors)
+    if first or lbfgs_steps.gains_enough(p, found):  # a refused step needs no gradient
+        if anew:
+            series.differentiate_beginning(s)
+        _differentiate(s, t, p, slots, weights)
+    return found, log_det
+
+
+@inner
 def _go_on_from(reached: Pointer, start: Pointer, width: int) -> bool:
     """Fill in what is NaN of the ``start``. Returns whether that was all of it."""
     count = 0
@@ -156,17 +171,17 @@ def _search(
 ) -> int:
     """Go on for a stint with the member ``first``, whose search is in ``state``. Returns the next one."""
     p, given = lbfgs_steps.progress_in(row(state, 0), theta.shape[1]), columns.shape[1]
+    pointers = row(slots, 0), row(weights, 0), row(priors, 0)
     for i in range(first, len(lengths)):
         s = place(i, lengths, gaps, row(record, 0), scratch, roots, given)
         t = terms_in(terms, factors, bases, clocks[i], work, s.n)
         series.take_data(s, row(y, turns[i, 0]), row(columns, i), columns.shape[2])
-        # A search converges at its last trial, so the factorisation there is at hand for the next turn.
-        reached, log_det, at_hand = row(priors, 1), 0.0, False
+        reached, known = row(priors, 1), math.nan
         for turn, r in enumerate(turns[i]):
             if r < 0:
                 break
             copy_padded(s.data, row(y, r), s.n)
-            at_hand &= turn > 0 and _go_on_from(reached, row(theta, r), p.width)
+            known = known if turn and _go_on_from(reached, row(theta, r), p.width) else math.nan
             while outcome[r] == _RUNNING:
                 if stint <= 0:
                     return i
@@ -174,18 +189,11 @@ def _search(
                     lbfgs_steps.begin(p, row(theta, r))
                     if not (turn and keep_curvature):
                         lbfgs_steps.take_guess(p, guesses[i])
-                stint, fresh = stint - series.cycles(s), evaluations[r] == 0
-                log_det = log_det if at_hand else _factorise(s, t, p, row(slots, 0), row(weights, 0))
-                found = series.likelihood(s, log_det, row(weights, 0)) + _prior(p, row(priors, 0))
-                if fresh or lbfgs_steps.gains_enough(p, found):  # a refused step needs no gradient
-                    if not at_hand:
-                        series.differentiate_beginning(s)
-                    _differentiate(s, t, p, row(slots, 0), row(weights, 0))
-                outcome[r], evaluations[r] = (
-                    lbfgs_steps.advance(p, found, fresh, tolerance),
-                    evaluations[r] + 1,
-                )
-                at_hand = outcome[r] == _CONVERGED
+                stint, evaluations[r] = stint - series.cycles(s), evaluations[r] + 1
+                found, log_det = _evaluate(s, t, p, known, pointers, evaluations[r] == 1)
+                outcome[r] = lbfgs_steps.advance(p, found, evaluations[r] == 1, tolerance)
+                # A search converges at its last trial, so the next turn finds the factorisation in place.
+                known = log_det if outcome[r] == _CONVERGED else math.nan
                 if outcome[r] == _FAILED and len(second_start) and not retried[r]:
                     copy(row(theta, r), row(second_start, 0), p.width)
                     outcome[r], evaluations[r], retried[r] = _RUNNING, 0, True

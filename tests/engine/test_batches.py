@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import gpts
-from gpts.engine import models
+from gpts.engine import chunking
 from gpts.engine.posteriors import visit
 from gpts.engine.runner import Runner
 from gpts.forecaster import state_of
@@ -132,7 +132,7 @@ def test_overlapping_calls_leave_torch_its_threads(three_threads):
 def test_views_with_the_same_terms_share_a_batch_and_keep_their_forecasts(monkeypatch):
     df = pd.concat([series(900 + 9 * k, k, "h", seed=k, period=24) for k in range(3)], ignore_index=True)
     df.loc[[5, 1700], "y"] = -1.0, np.nan
-    jobs, shared = models.jobs, []
+    jobs, shared = chunking.jobs, []
 
     def one_by_one(observed, layouts, *rest):
         layouts = list(layouts)
@@ -140,6 +140,6 @@ def test_views_with_the_same_terms_share_a_batch_and_keep_their_forecasts(monkey
         return [own for layout in layouts for own in jobs(observed, [layout], *rest)]
 
     together = gpts.forecast(df, 30, 80, n_jobs=1)
-    monkeypatch.setattr(models, "jobs", one_by_one)
+    monkeypatch.setattr(chunking, "jobs", one_by_one)
     np.testing.assert_allclose(numbers(gpts.forecast(df, 30, 80, n_jobs=1)), numbers(together), rtol=1e-9)
     assert sum(names.keys() >= {"medium", "ranked"} for names in shared) == 2  # in the fit and the forecast
