@@ -11,9 +11,9 @@ from gpts.engine.batch import Design
 from gpts.engine.fitted import Effort, Estimate
 from gpts.engine.runner import Runner
 from gpts.engine.subject import Subject, stacked
-from gpts.inference.chains import Chains, Modes, guesses, in_turns
-from gpts.inference.hurried import find_modes_within
-from gpts.inference.objective import NegativeLogPosterior
+from gpts.inference.chains import Chains, Modes, either_way, find_modes, guesses, in_turns
+from gpts.inference.hurried import Ends, find_modes_within
+from gpts.inference.objective import NegativeLogPosterior, Search
 from gpts.inference.on_host import posterior_of
 from gpts.inference.optimisers import Outcome
 from gpts.inference.posterior import Posterior
@@ -35,26 +35,21 @@ class Estimates(NamedTuple):
     effort: Effort
 
 
-def _search(
-    design: Design, members: Array, chains: Chains, settings: Settings, runner: Runner
-) -> tuple[Modes, Array]:
-    """`find_modes`, and each member's factor on the standard deviation that it was standardised with.
+def _search_filled(
+    design: Design,
+    members: Array,
+    objective: NegativeLogPosterior,
+    search: Search,
+    chains: Chains,
+    factor: Array,
+) -> Modes:
+    """Each turn fills the gaps with the posterior mean at its start.
 
-    Each gap adds to the cost of every evaluation. So a few may be filled with the posterior mean at the
-    start, which makes the variances too small by the share filled. The value returned is always exact.
+    The value returned is exact, for the values divided by each member's ``factor``.
     """
-    first, filled = chains.values[chains.turns[:, 0]], np.zeros(1, bool)
-    solver, budget, search = design.solver(first, members), settings.gap_budget, settings.search
-    objective = NegativeLogPosterior(design.structure(members), solver, runner.checkpoint)
-    if settings.fill_for_search and isinstance(solver, ToeplitzSolver) and solver.gaps.numel():
-        seen = ~np.isnan(first)
-        count, length = seen.sum(1), first.shape[1] - seen[:, ::-1].argmax(1)
-        filled = (length > _FILLED_LENGTH) & (count < length) & (count >= _FILLED_SHARE * length)
-    if not filled.any():
-        return find_modes_within(budget, objective, search, chains), np.ones(len(members))
-
-    width, factor = first.shape[1], np.sqrt(np.where(filled, length / count, 1.0))
-    gaps = filled[:, None] & ~seen & (np.arange(width) < length[:, None])
+    assert isinstance(objective.solver, ToeplitzSolver)
+    width, lengths = chains.values.shape[1], objective.solver.lengths.cpu().numpy()
+    gaps = np.isnan(chains.values[chains.turns[:, 0]]) & (np.arange(width) < lengths[:, None])
     known = design.regressors[members, :width]
     known = np.where(np.isnan(known), design.view.regressor_center[members, None], known)
 
@@ -63,18 +58,46 @@ def _search(
 
         def posterior(y: Array, theta: Array) -> Posterior:
             (moved,) = move(design.model.device, torch.from_numpy(theta))
-            return posterior_of(structure, design.solver(y, own), moved, runner.checkpoint)
+            return posterior_of(structure, design.solver(y, own), moved, objective.checkpoint)
 
         inputs = design.inputs(design.own_points(width)[own], regressors, own)
         complete = np.where(gaps[rows], posterior(values, start).marginal(*inputs)[0].cpu().numpy(), values)
-        lighter = NegativeLogPosterior(structure, design.solver(complete, own, regressors), runner.checkpoint)
-        once = Chains(one_each(len(own)), complete, start)
-        modes = find_modes_within(budget, lighter, search, once, inverses)
+        lighter = NegativeLogPosterior(
+            structure, design.solver(complete, own, regressors), objective.checkpoint
+        )
+        modes = find_modes(lighter, search, Chains(one_each(len(own)), complete, start), inverses)
         exact = posterior(values / factor[rows, None], modes.theta)
         log_posterior = exact.log_likelihood() + structure.log_prior(exact.theta)
         return modes._replace(value=-log_posterior.cpu().numpy())
 
-    return in_turns(objective, chains, guesses(objective), search.keep_curvature, take_turn), factor
+    return in_turns(objective, chains, guesses(objective), search.keep_curvature, take_turn)
+
+
+def _search(
+    design: Design, members: Array, chains: Chains, settings: Settings, runner: Runner, ends: Ends
+) -> tuple[Modes, Array]:
+    """`find_modes`, and each member's factor on the standard deviation that it was standardised with.
+
+    Each gap adds to the cost of every evaluation. So a few may be filled, which makes the variances too
+    small by the share filled.
+    """
+    solver, search = design.solver(chains.values[chains.turns[:, 0]], members), settings.search
+    objective = NegativeLogPosterior(design.structure(members), solver, runner.checkpoint)
+    filled, factor = np.zeros(len(members), bool), np.ones(len(members))
+    if settings.fill_for_search and isinstance(solver, ToeplitzSolver) and solver.gaps.numel():
+        seen = ~np.isnan(chains.values[chains.turns[:, 0]])
+        count, length = seen.sum(1), seen.shape[1] - seen[:, ::-1].argmax(1)
+        filled = (length > _FILLED_LENGTH) & (count < length) & (count >= _FILLED_SHARE * length)
+        factor[filled] = np.sqrt(length / count)[filled]
+    series = design.batch.series[members]
+    modes = either_way(
+        objective,
+        chains,
+        filled,
+        lambda rows, own, its: _search_filled(design, members[rows], own, search, its, factor[rows]),
+        lambda rows, own, its: find_modes_within(settings.gap_budget, own, search, its, series[rows], ends),
+    )
+    return modes, factor
 
 
 def _effort(modes: Modes, turns: Array) -> Effort:
@@ -112,11 +135,13 @@ def estimate(
     starts: Mapping[Expert, Array],
     settings: Settings,
     runner: Runner,
+    ends: Ends,
     flat_sd: Array | None = None,
 ) -> Estimates:
     """Fit each expert to the members that it is ``wanted`` for, from any ``starts`` that are not NaN.
 
     Raw values that do not vary are standardised with any ``flat_sd``; other such values are left out.
+    The ``ends`` are those of `find_modes_within`.
     """
     design, found = subject.design, Estimates([], Effort.none(len(subject.values)))
     if not (chosen := {expert: own for expert, among in wanted.items() if len(own := among.nonzero()[0])}):
@@ -141,7 +166,7 @@ def estimate(
     first = turns[searched, 0]
     start[first] = np.where(np.isnan(start[first]), design.model.structure.priors.numpy()[0], start[first])
     chains = Chains(turns[searched], (points - center[:, None]) / sd[:, None], start)
-    modes, factors = _search(design, searched, chains, settings, runner)
+    modes, factors = _search(design, searched, chains, settings, runner, ends)
     found.effort.add(searched, _effort(modes, chains.turns))
     failed = modes.outcome == Outcome.FAILED.value
     modes.theta[failed] = modes.value[failed] = np.nan

@@ -22,6 +22,7 @@ from gpts.engine.records import assemble, take
 from gpts.engine.runner import Runner
 from gpts.engine.subject import Subject
 from gpts.engine.threads import one_torch_thread
+from gpts.inference.hurried import Ends
 from gpts.method import detection, evidence, simple, standardising, windows, zeros
 from gpts.method.collection import Collection
 from gpts.method.events import Events, Kind
@@ -45,6 +46,7 @@ class _Round(NamedTuple):
     view: View
     matters: Array
     starts: dict[Expert, Array]
+    ends: Ends
     search_events: bool
     runner: Runner
 
@@ -73,18 +75,20 @@ def fit_collection(
     )
     progress(int((~todo).sum()))
 
+    ends: Ends = {}
     fresh, observed = _fit_full_view(
         plan,
         observed,
         inputs.matters,
         everyone[todo],
         starts,
+        ends,
         runner,
         lambda done: progress(int((~has_views[done]).sum())),
     )
     fitted = observed.with_fit(assemble(len(data), parts + fresh), inputs)
     if (todo & has_views).any():
-        return fit_further_views(fitted, plan.candidates, everyone[todo & has_views], runner, progress)
+        return fit_further_views(fitted, plan.candidates, everyone[todo & has_views], ends, runner, progress)
     return fitted
 
 
@@ -127,6 +131,7 @@ def _fit_full_view(
     matters: Array,
     series: Array,
     starts: dict[Expert, Array],
+    ends: Ends,
     runner: Runner,
     finished: Callable[[Array], object],
 ) -> tuple[list[tuple[Array, Fit]], Observed]:
@@ -144,7 +149,7 @@ def _fit_full_view(
     for remaining in range(MAX_EVENTS if settings.event_threshold else 0, -1, -1):
         if not len(series):
             break
-        shared = _Round(observed, window, view, matters, starts, remaining > 0, runner)
+        shared = _Round(observed, window, view, matters, starts, ends, remaining > 0, runner)
         results = runner.run(partial(task, shared), chunking.chunks(observed, window, view, series, runner))
         for chunk, fit, found in results:
             spent[chunk] += fit.effort.evaluations
@@ -191,7 +196,8 @@ def _fit_batch(shared: _Round, model: Model, series: Array) -> tuple[Fit, Events
     if settings.zero_share and settings.nonnegative:
         wanted[OCCURRENCE] = is_gp & zeros.is_intermittent(values, lowest, settings.zero_share)
         wanted[OCCURRENCE] &= (view.lead == 0) | zeros.can_be_learned(values)
-    parts, effort = estimate(subject, wanted, take(shared.starts, series), settings, shared.runner)
+    starts = take(shared.starts, series)
+    parts, effort = estimate(subject, wanted, starts, settings, shared.runner, shared.ends)
     experts = assemble(len(series), parts) if parts else {}
 
     evidences = np.full((len(series), len(settings.powers)), np.nan)

@@ -1,6 +1,7 @@
 """Fitting the views beside the full one, for the series that they can tell something about."""
 
 import threading
+from collections import ChainMap
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from gpts.engine.models import Model
 from gpts.engine.records import assemble, take
 from gpts.engine.runner import Runner
 from gpts.engine.subject import Subject
+from gpts.inference.hurried import Ends
 from gpts.method import standardising, views, windows, zeros
 from gpts.method.seasons import choose_seasons, main_cycles
 from gpts.method.settings import FULL, OCCURRENCE, Expert
@@ -73,7 +75,9 @@ def _lay_out_all(fitted: Fitted, candidates: Array, series: Array) -> Iterator[L
                 yield layout
 
 
-def _fit_batch(fitted: Fitted, model: Model, members: Members, runner: Runner) -> tuple[View, Estimates]:
+def _fit_batch(
+    fitted: Fitted, model: Model, members: Members, ends: Ends, runner: Runner
+) -> tuple[View, Estimates]:
     series, view, window, wanted, _ = members
     batch = Batch(fitted.used, window, series, np.arange(len(series)))
     matters = fitted.inputs.matters[series]
@@ -90,11 +94,17 @@ def _fit_batch(fitted: Fitted, model: Model, members: Members, runner: Runner) -
     flat_sd = _FLAT_SD * np.ptp([fitted.limits.lowest[series], fitted.limits.highest[series]] / unit, axis=0)
     search = replace(fitted.settings.search, tolerance=_LAXER * fitted.settings.search.tolerance)
     settings = replace(fitted.settings, search=search)
-    return own, estimate(subject, chosen, {}, settings, runner, flat_sd)
+    # Only the full view's ends are read, so that the order of the chunks has no say.
+    return own, estimate(subject, chosen, {}, settings, runner, ChainMap({}, ends), flat_sd)
 
 
 def fit_further_views(
-    fitted: Fitted, candidates: Array, series: Array, runner: Runner, progress: Callable[[int], object]
+    fitted: Fitted,
+    candidates: Array,
+    series: Array,
+    ends: Ends,
+    runner: Runner,
+    progress: Callable[[int], object],
 ) -> Fitted:
     """The fit with the views that the sections of some series name. Other series keep their own."""
     jobs = chunking.jobs(fitted, _lay_out_all(fitted, candidates, series), series, runner)
@@ -103,7 +113,7 @@ def fit_further_views(
 
     def task(job: Job, chunk: Array) -> tuple[Members, View, Estimates]:
         nonlocal done
-        found = _fit_batch(fitted, job.model, members := job.members(chunk), runner)
+        found = _fit_batch(fitted, job.model, members := job.members(chunk), ends, runner)
         with lock:  # progress is counted in series, and each has several views
             before, done = done, done + len(chunk)
             progress(len(series) * done // total - len(series) * before // total)

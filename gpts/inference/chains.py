@@ -45,6 +45,8 @@ class Modes(NamedTuple):
 
 #: One turn of some members, from their indices, values, starts and inverse Hessians, which it overwrites.
 Turn = Callable[[Array, Array, Array, Tensor], Modes]
+#: All turns of some members, from their indices, objective and chains.
+Way = Callable[[Array, NegativeLogPosterior, Chains], Modes]
 
 
 def _modes(best: Minimum, retried: Tensor) -> Modes:
@@ -59,6 +61,19 @@ def guesses(objective: NegativeLogPosterior) -> Tensor:
     """Of the inverse Hessians, before any search."""
     whole = torch.diag_embed(objective.structure.guess_variances(objective.solver.counts()))
     return move(objective.solver.y.device, whole)[0]
+
+
+def either_way(objective: NegativeLogPosterior, chains: Chains, among: Array, one: Way, other: Way) -> Modes:
+    """The members that are ``among`` some go ``one`` way, and the rest the ``other``."""
+    if (among == among[0]).all():
+        return (one if among[0] else other)(np.arange(len(among)), objective, chains)
+    found = chains.room()
+    for members, way in ((np.flatnonzero(among), one), (np.flatnonzero(~among), other)):
+        own = objective.select(*move(objective.solver.y.device, torch.from_numpy(members)))
+        turns = chains.turns[members]
+        modes = way(members, own, chains._replace(turns=turns[:, (turns >= 0).any(0)]))
+        found.put(rows := turns[turns >= 0], (field[rows] for field in modes))
+    return found
 
 
 def in_turns(

@@ -143,3 +143,13 @@ def test_views_with_the_same_terms_share_a_batch_and_keep_their_forecasts(monkey
     monkeypatch.setattr(chunking, "jobs", one_by_one)
     np.testing.assert_allclose(numbers(gpts.forecast(df, 30, 80, n_jobs=1)), numbers(together), rtol=1e-9)
     assert sum(names.keys() >= {"medium", "ranked"} for names in shared) == 2  # in the fit and the forecast
+
+
+def test_series_whose_gaps_take_different_ways_keep_their_forecasts_in_one_call():
+    rng, parts = np.random.default_rng(0), []
+    for k, missing in enumerate([0.0, 0.1, 0.22, 0.3, 0.45]):
+        parts.append(series(800, k, "h", seed=k, period=24)[rng.random(800) >= missing])
+    alone = pd.concat([gpts.forecast(part, 12, 80) for part in parts])
+    for threads in (1, 2):
+        together = gpts.forecast(pd.concat(parts), 12, 80, n_jobs=threads)
+        np.testing.assert_allclose(numbers(together), numbers(alone), rtol=1e-6)

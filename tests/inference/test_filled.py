@@ -8,7 +8,7 @@ import torch
 import gpts
 from gpts.gp.kernels import LinearKernel, PeriodicKernel, RBFKernel
 from gpts.inference import filled
-from gpts.inference.chains import Chains, guesses
+from gpts.inference.chains import Chains
 from gpts.inference.hurried import _later_half, find_modes_within
 from gpts.inference.objective import Search
 from gpts.inference.posterior import Posterior
@@ -187,22 +187,26 @@ def test_a_matrix_that_is_not_positive_definite_has_no_finite_determinant_and_ra
     assert np.isnan(gaps.recursion[1])
 
 
+def search_within(budget, objective, search, chains, ends=None):
+    return find_modes_within(
+        budget, objective, search, chains, chains.turns[:, 0], {} if ends is None else ends
+    )
+
+
 def test_a_budget_shortens_only_the_searches_that_gaps_make_costly():
     case = cases.make_case([400, 400, 400], 1)
     case.y[:] = torch.from_numpy(np.sin(STEPS[:400] / 9)) + case.y / 10
     case.y[0, 5:9] = case.y[1, 1:-1:3] = case.y[2, 1:300:2] = torch.nan
     objective, search = cases.objective_of(case.toeplitz()[0]), Search(tolerance=0.03)
     start = objective.structure.prior_mean.repeat(3, 1).numpy()
-    chains, learned = Chains(np.arange(3)[:, None], case.y.numpy(), start), guesses(objective)
-    usual, ours = (find_modes_within(budget, objective, search, chains) for budget in (None, BUDGET))
+    chains = Chains(np.arange(3)[:, None], case.y.numpy(), start)
+    usual, ours = (search_within(budget, objective, search, chains) for budget in (None, BUDGET))
     assert (ours.theta[0] == usual.theta[0]).all()
     assert (ours.evaluations[1:] < usual.evaluations[1:]).all()
     assert (ours.value - usual.value).max() < 2
     third = chains._replace(turns=np.array([[2]]))
-    alone = find_modes_within(BUDGET, objective.select(torch.tensor([2])), search, third)
+    alone = search_within(BUDGET, objective.select(torch.tensor([2])), search, third)
     assert (alone.theta[2] == ours.theta[2]).all()
-    assert (find_modes_within(BUDGET, objective, search, chains, learned).theta == ours.theta).all()
-    assert (learned != guesses(objective)).flatten(1).any(1).all()
 
 
 def test_a_search_from_where_another_ended_takes_over_its_curvature():
@@ -211,10 +215,24 @@ def test_a_search_from_where_another_ended_takes_over_its_curvature():
     case.y[0, 1:-1:3] = torch.nan
     objective, search = cases.objective_of(case.toeplitz()[0]), Search(tolerance=1e-6)
     values, starts = case.y.numpy() * [[1.0], [1.3]], objective.structure.prior_mean.numpy() * [[1], [np.nan]]
-    ours = find_modes_within(BUDGET, objective, search, Chains(np.array([[0, 1]]), values, starts))
-    usual = find_modes_within(BUDGET, objective, search, Chains(np.array([[0]]), values[1:], ours.theta[:1]))
+    ours = search_within(BUDGET, objective, search, Chains(np.array([[0, 1]]), values, starts))
+    usual = search_within(BUDGET, objective, search, Chains(np.array([[0]]), values[1:], ours.theta[:1]))
     assert ours.evaluations[1] < usual.evaluations[0]
     np.testing.assert_allclose(ours.value[1], usual.value[0], rtol=0, atol=1e-3)
+
+
+def test_a_hurried_search_starts_from_the_end_of_its_own_series_and_kernels():
+    case, ends = cases.make_case([400, 400], 1), {}
+    case.y[:] = torch.from_numpy(np.sin(STEPS[:400] / 9)) + case.y / 10
+    case.y[:, 1:-1:3] = torch.nan
+    objective, search = cases.objective_of(case.toeplitz()[0]), Search(tolerance=1e-4)
+    chains = Chains(np.array([[0], [1]]), case.y.numpy(), objective.structure.prior_mean.repeat(2, 1).numpy())
+    cold = search_within(BUDGET, objective, search, chains, ends)
+    other_kernels = search_within(BUDGET, cases.objective_of(objective.solver), search, chains, dict(ends))
+    del ends[1, tuple(objective.structure.kernels)]
+    warm = search_within(BUDGET, objective, search, chains, ends)
+    assert warm.evaluations[0] < cold.evaluations[0] and cold.value[0] - 0.01 < warm.value[0] <= cold.value[0]
+    assert (warm.theta[1] == cold.theta[1]).all() and (other_kernels.theta == cold.theta).all()
 
 
 def test_the_later_half_of_each_member_keeps_its_values_columns_and_spacing():
