@@ -218,7 +218,7 @@ def test_a_search_from_where_another_ended_takes_over_its_curvature():
     ours = search_within(BUDGET, objective, search, Chains(np.array([[0, 1]]), values, starts))
     usual = search_within(BUDGET, objective, search, Chains(np.array([[0]]), values[1:], ours.theta[:1]))
     assert ours.evaluations[1] < usual.evaluations[0]
-    np.testing.assert_allclose(ours.value[1], usual.value[0], rtol=0, atol=1e-3)
+    np.testing.assert_allclose(ours.value[1], usual.value[0], rtol=1e-5)
 
 
 def test_a_hurried_search_starts_from_the_end_of_its_own_series_and_kernels():
