@@ -81,11 +81,12 @@ def _search(
     Each gap adds to the cost of every evaluation. So a few may be filled, which makes the variances too
     small by the share filled.
     """
-    solver, search = design.solver(chains.values[chains.turns[:, 0]], members), settings.search
+    first, search = chains.values[chains.turns[:, 0]], settings.search
+    solver = design.solver(first, members)
     objective = NegativeLogPosterior(design.structure(members), solver, runner.checkpoint)
     filled, factor = np.zeros(len(members), bool), np.ones(len(members))
     if settings.fill_for_search and isinstance(solver, ToeplitzSolver) and solver.gaps.numel():
-        seen = ~np.isnan(chains.values[chains.turns[:, 0]])
+        seen = ~np.isnan(first)
         count, length = seen.sum(1), seen.shape[1] - seen[:, ::-1].argmax(1)
         filled = (length > _FILLED_LENGTH) & (count < length) & (count >= _FILLED_SHARE * length)
         factor[filled] = np.sqrt(length / count)[filled]
@@ -147,8 +148,8 @@ def estimate(
     if not (chosen := {expert: own for expert, among in wanted.items() if len(own := among.nonzero()[0])}):
         return found
     knots = {expert: expert.transform.learn(subject.values[own]) for expert, own in chosen.items()}
-    (parts, members), points = stacked(chosen), subject.points(chosen, knots).means
-    before = None
+    parts, members = stacked(chosen)
+    points, before = subject.points(chosen, knots, members).means, None
     if design.model.shifted:
         before = design.before_shift(design.own_points(points.shape[1])[members], members) > 0.5
     center, sd = standardising.of_values(points, before)

@@ -52,12 +52,12 @@ class Subject:
     design: Design
     values: Array
 
-    def points(self, chosen: Mapping[Expert, Array], knots: Mapping[Expert, Array]) -> Points:
-        """The `stacked` rows. Each expert's ``knots`` are those of its ``chosen`` members."""
+    def points(self, chosen: Mapping[Expert, Array], knots: Mapping[Expert, Array], members: Array) -> Points:
+        """The `stacked` rows, with their ``members``. An expert's ``knots`` are of those ``chosen``."""
         steps = np.concatenate(
             [expert.transform.forward(self.values[own], knots[expert]) for expert, own in chosen.items()]
         )
-        return Points(steps, views.block_means(steps, self.design.view.block[stacked(chosen)[1]]))
+        return Points(steps, views.block_means(steps, self.design.view.block[members]))
 
     def stack(
         self,
@@ -74,7 +74,7 @@ class Subject:
             own, index = fit.experts[expert], rows[chosen[expert]]
             theta[part], knots[expert] = own.theta[index, :width], own.knots[index]
             center[part, 0], sd[part, 0] = own.center[index], own.sd[index]
-        points = self.points(chosen, knots)
+        points = self.points(chosen, knots, members)
         solver = design.solver((points.means - center) / sd, members)
         (moved,) = move(design.model.device, torch.from_numpy(theta))
         posterior = posterior_within(

@@ -48,7 +48,8 @@ def search(objective: Any, searches: Searches, room: Room) -> list[Tensor]:
     Returns a `Minimum`'s fields, the gradient, and whether each search went on from the second start.
     """
     priors, second = objective.structure.prior_table(searches.with_prior), searches.second_start
-    count, width = len(searches.values), searches.checked_width(objective.solver.y.shape, priors.shape[1])
+    count, width = len(searches.values), priors.shape[1]
+    searches.check(objective.solver.y.shape, width)
     theta, gradient, value = as_array(searches.starts).copy(), np.empty((count, width)), np.empty(count)
     outcome, evaluations, retried = np.full(count, _RUNNING), np.zeros(count, np.int64), np.zeros(count, bool)
     arguments = (

@@ -26,15 +26,14 @@ class Searches(NamedTuple):
     #: (p,), for a search that fails at once.
     second_start: Tensor | None = None
 
-    def checked_width(self, shape: Sequence[int], width: int) -> int:
-        """For a batch of this ``shape``, once all fits it. Compiled code tests no bounds."""
+    def check(self, shape: Sequence[int], width: int) -> None:
+        """Raise unless all fits a batch of this ``shape``. Compiled code tests no bounds."""
         (members, points), rows = shape, len(self.values)
         for theta, count in ((self.starts, rows), (self.guesses, members)):
             if (len(theta), *theta.shape[1:][-1:]) != (count, width):
                 raise ValueError(f"theta must be {count, width}, not {tuple(theta.shape)}")
         if (len(self.turns), self.values.shape[1]) != (members, points) or self.turns.max(initial=-1) >= rows:
             raise ValueError(f"the turns and their values do not fit {members} series of {points} points")
-        return width
 
 
 def one_each(count: int) -> np.ndarray:

@@ -29,7 +29,8 @@ def search(objective: Any, searches: Searches) -> list[Tensor]:
     """What `compiled_search.search` returns."""
     structure, solver, y = objective.structure, objective.solver, objective.solver.y
     priors, second = torch.from_numpy(structure.prior_table(searches.with_prior)), searches.second_start
-    (count, rank, width), size = solver.columns.shape, searches.checked_width(y.shape, priors.shape[1])
+    (count, rank, width), size = solver.columns.shape, priors.shape[1]
+    searches.check(y.shape, size)
     given = (
         torch.from_numpy(searches.turns),
         *(own.double() for own in (searches.values, searches.starts, searches.guesses)),
